@@ -1,0 +1,73 @@
+"""Denoise calcium traces, images, volumes and movies by nonlocal diffusion.
+
+The names below, and those of `napari_nldiff.plugin`, are the public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .calcium.baseline import delta_f_over_f
+    from .calcium.events import detect_events
+    from .calcium.extraction import extract_traces
+    from .calcium.movie import Movie
+    from .calcium.roi import Roi
+    from .calcium.traces import Traces
+    from .denoise.image import denoise_image, ratio_map
+    from .denoise.result import Result
+    from .denoise.traces import denoise_traces
+    from .io.events import read_events, write_events
+    from .io.movies import read_movie, write_movie
+    from .io.rois import read_rois, write_rois
+    from .io.traces import read_traces, write_traces
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Movie",
+    "Result",
+    "Roi",
+    "Traces",
+    "delta_f_over_f",
+    "denoise_image",
+    "denoise_traces",
+    "detect_events",
+    "extract_traces",
+    "ratio_map",
+    "read_events",
+    "read_movie",
+    "read_rois",
+    "read_traces",
+    "write_events",
+    "write_movie",
+    "write_rois",
+    "write_traces",
+]
+
+# Loaded on first use, so that `nldiff --help` and napari's start-up do not wait for numba.
+_HOMES = {
+    "calcium.baseline": ("delta_f_over_f",),
+    "calcium.events": ("detect_events",),
+    "calcium.extraction": ("extract_traces",),
+    "calcium.movie": ("Movie",),
+    "calcium.roi": ("Roi",),
+    "calcium.traces": ("Traces",),
+    "denoise.image": ("denoise_image", "ratio_map"),
+    "denoise.result": ("Result",),
+    "denoise.traces": ("denoise_traces",),
+    "io.events": ("read_events", "write_events"),
+    "io.movies": ("read_movie", "write_movie"),
+    "io.rois": ("read_rois", "write_rois"),
+    "io.traces": ("read_traces", "write_traces"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""ROIs, trace extraction, dF/F, events and simulation."""

@@ -1,0 +1,1 @@
+"""The public denoising calls: checks, presets, noise model, tuning and blocks."""

@@ -1,0 +1,1 @@
+"""The mathematics on plain arrays: ratio, harmonic basis, linear programme, schemes."""
