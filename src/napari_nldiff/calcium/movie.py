@@ -3,6 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ..denoise.parameters import RATE, SPACING
+
 
 @dataclass(frozen=True, eq=False)
 class Movie:
@@ -25,3 +30,27 @@ class Movie:
     unit: str | None = None
     params: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        axes, shape = str(self.axes).upper(), np.shape(self.data)
+        if len(axes) != len(shape) or len(set(axes) & set("TCZYX")) != len(axes):
+            raise ValueError(
+                f"axes must give each axis of shape {shape} its own letter of TCZYX, "
+                f"not {self.axes!r}"
+            )
+        if self.spacing is not None:
+            spacing = tuple(SPACING.check(list(np.atleast_1d(self.spacing))))
+            spatial = [axis for axis in axes if axis in "ZYX"]
+            if len(spacing) != len(spatial):
+                raise ValueError(
+                    f"spacing must have one size for each of {', '.join(spatial)}, not {spacing}"
+                )
+            object.__setattr__(self, "spacing", spacing)
+        object.__setattr__(self, "axes", axes)
+        object.__setattr__(self, "rate", RATE.check(self.rate))
+        object.__setattr__(self, "notes", tuple(self.notes))
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        """Load every pixel."""
+        pixels = np.asarray(self.data, dtype=dtype)
+        return pixels.copy() if copy else pixels

@@ -1,10 +1,12 @@
 """A set of named traces on one time axis."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from ..denoise.parameters import RATE
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,18 +15,79 @@ class Traces:
 
     Attributes:
         values: (n, T). Gaps are NaN.
-        names: One for each row.
-        time: (T,) in seconds, or None if unknown.
-        rate: Samples a second, or None if unknown.
+        names: One for each row; "ROI 1", "ROI 2" and so on if none are given.
+        time: (T,) in seconds, or None if unknown. Follows from `rate` if not given.
+        rate: Samples a second, or None if unknown. Follows from `time` if not given.
         neuropil: (n, T), the surroundings of each ROI, where the source has them.
         params: How the values were made, if we made them.
         notes: What had to be assumed, or deserves a look.
     """
 
     values: NDArray[np.floating[Any]]
-    names: list[str]
+    names: list[str] = field(default_factory=list)
     time: NDArray[np.float64] | None = None
     rate: float | None = None
     neuropil: NDArray[np.floating[Any]] | None = None
     params: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        values = _rows(self.values, "traces")
+        count, length = values.shape
+        names = [self.names] if isinstance(self.names, str) else list(map(str, self.names))
+        names = names or [f"ROI {row + 1}" for row in range(count)]
+        if len(names) != count:
+            raise ValueError(f"there are {len(names)} names for {count} traces")
+
+        rate, time = RATE.check(self.rate), self.time
+        if time is not None:
+            time = np.asarray(time, dtype=np.float64)
+            if time.shape != (length,):
+                raise ValueError(f"time has shape {time.shape}, but traces have {length} samples")
+            rate = rate or _rate_of(time)
+        elif rate is not None:
+            time = np.arange(length) / rate
+
+        neuropil = None if self.neuropil is None else _rows(self.neuropil, "neuropil")
+        if neuropil is not None and neuropil.shape != values.shape:
+            raise ValueError(f"neuropil has shape {neuropil.shape}, but traces {values.shape}")
+
+        checked = {"values": values, "names": names, "time": time, "rate": rate}
+        for name, value in {**checked, "neuropil": neuropil, "notes": tuple(self.notes)}.items():
+            object.__setattr__(self, name, value)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+
+def as_traces(traces: Traces | ArrayLike, rate: float | None = None) -> Traces:
+    """Wrap an array of shape (T,) or (n, T). A given `rate` replaces the traces' own clock."""
+    if not isinstance(traces, Traces):
+        return Traces(_rows(traces, "traces"), rate=rate)
+    if rate is None or rate == traces.rate:
+        return traces
+    return replace(traces, rate=rate, time=None)
+
+
+def _rows(values: ArrayLike, what: str) -> NDArray[np.floating[Any]]:
+    rows = np.atleast_2d(np.asarray(values))
+    if rows.dtype.kind not in "biuf":
+        raise ValueError(f"{what} must be real numbers, not {rows.dtype}")
+    if rows.ndim != 2:
+        raise ValueError(f"{what} must have shape (samples,) or (n, samples), not {rows.shape}")
+    if rows.dtype not in (np.float32, np.float64):
+        rows = rows.astype(np.float64)
+    return np.where(values.mask, np.nan, rows) if isinstance(values, np.ma.MaskedArray) else rows
+
+
+def _rate_of(time: NDArray[np.float64]) -> float | None:
+    steps = np.diff(time)
+    steps = steps[steps > 0]
+    if not steps.size:
+        return None
+    # The mean undoes rounded time stamps; pauses and dropped frames must stay out of it.
+    usual = steps[steps < 1.75 * np.median(steps)]
+    return float(f"{1 / usual.mean():.12g}")

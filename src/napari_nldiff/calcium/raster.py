@@ -1,0 +1,132 @@
+"""From outlines to pixels and back. Coordinates are (y, x), with pixel centres on integers.
+
+A pixel belongs to a shape when its centre is inside. A centre exactly on a top or left edge is
+inside and one on a bottom or right edge is not, so shapes that touch share no pixel.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .roi import Roi
+
+MAX_PIXELS = 2**27
+
+Shape = tuple[int, ...]
+Point = tuple[int, int]
+
+
+def polygon_pixels(vertices: ArrayLike, shape: Shape | None = None) -> NDArray[np.intp]:
+    """Return the (n, 2) pixels inside a polygon by the even-odd rule, within `shape` if given."""
+    start = _points(vertices)
+    end = np.roll(start, -1, axis=0)
+    # Every edge runs downwards, so that one walked there and back cancels exactly.
+    upwards = (start[:, 0] > end[:, 0])[:, None]
+    top, bottom = np.where(upwards, end, start), np.where(upwards, start, end)
+    edges, rows = _ranges(*_covered(top[:, 0], bottom[:, 0], shape, 0))
+    rise, run = (bottom - top)[edges].T
+    crossings = top[edges, 1] + (rows - top[edges, 0]) * run / rise
+    order = np.lexsort((crossings, rows))
+    rows, crossings = rows[order], crossings[order]
+    return _fill(rows[::2], crossings[::2], crossings[1::2], shape)
+
+
+def ellipse_pixels(corners: ArrayLike, shape: Shape | None = None) -> NDArray[np.intp]:
+    """Return the (n, 2) pixels inside the ellipse that fills a box, within `shape` if given.
+
+    `corners` are the four corners in order around the box, which may be rotated or sheared.
+    """
+    box = _points(corners)
+    if len(box) != 4:
+        raise ValueError(f"an ellipse is given by the 4 corners of its box, not {len(box)}")
+    centre = box.mean(axis=0)
+    (ay, ax), (by, bx) = (box[1] - box[0]) / 2, (box[3] - box[0]) / 2
+    height = np.hypot(ay, by)
+    _, rows = _ranges(*_covered(centre[:1] - height, centre[:1] + height, shape, 0))
+    if not rows.size:
+        return np.empty((0, 2), np.intp)
+    down = (rows - centre[0]) / height
+    middle = centre[1] + down * (ay * ax + by * bx) / height
+    half = np.sqrt(np.maximum(1 - down**2, 0)) * abs(ay * bx - ax * by) / height
+    return _fill(rows, middle - half, middle + half, shape)
+
+
+def roi_outline(roi: Roi) -> NDArray[np.float64]:
+    """Return (n, 2) vertices along the pixel edges, for which `polygon_pixels` gives the ROI.
+
+    Holes and separate parts are joined by bridges of no width. A 3D ROI is projected along Z.
+    """
+    if not len(roi.pixels):
+        return np.empty((0, 2))
+    path, *others = map(_corners, _boundary_loops(roi.pixels[:, -2:]))
+    for loop in others:
+        here = int(np.abs(path - loop[0]).sum(axis=1).argmin())
+        # An L-shaped bridge stays on pixel edges, where no rasteriser can mistake it.
+        elbow = [[path[here, 0], loop[0, 1]]]
+        path = np.concatenate([path[: here + 1], elbow, loop, loop[:1], elbow, path[here:]])
+    return path[np.any(path != np.roll(path, 1, axis=0), axis=1)] - 0.5
+
+
+def _points(vertices: ArrayLike) -> NDArray[np.float64]:
+    points = np.asarray(vertices, dtype=np.float64)
+    if points.ndim != 2 or points.shape[1] != 2 or not np.all(np.abs(points) < 2**52):
+        raise ValueError("vertices must be rows of two finite numbers, (y, x)")
+    return points
+
+
+def _covered(
+    low: NDArray[np.float64], high: NDArray[np.float64], shape: Shape | None, axis: int
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The first integer in each interval [low, high), and the one after the last."""
+    # Rounding keeps the error of a transform from moving an edge across a pixel centre.
+    bounds = np.ceil(np.round([low, high], 6))
+    if shape is not None:
+        bounds = bounds.clip(0, shape[axis - 2])
+    return bounds[0].astype(np.intp), bounds[1].astype(np.intp)
+
+
+def _ranges(
+    starts: NDArray[np.intp], stops: NDArray[np.intp]
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Every integer of every range, with the index of the range that it came from."""
+    lengths = stops - starts
+    if lengths.sum(dtype=np.float64) > MAX_PIXELS:
+        raise ValueError(f"an ROI may cover at most {MAX_PIXELS:,} pixels")
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    return owners, np.arange(len(owners)) + (stops - lengths.cumsum())[owners]
+
+
+def _fill(
+    rows: NDArray[np.intp],
+    left: NDArray[np.float64],
+    right: NDArray[np.float64],
+    shape: Shape | None,
+) -> NDArray[np.intp]:
+    spans, columns = _ranges(*_covered(left, right, shape, 1))
+    return np.column_stack([rows[spans], columns])
+
+
+def _boundary_loops(pixels: NDArray[np.intp]) -> list[list[Point]]:
+    """Closed walks along the border. Corner (y, x) is the top left of pixel (y, x)."""
+    inside = {(y, x) for y, x in pixels.tolist()}
+    steps: dict[Point, list[Point]] = {}
+    for y, x in sorted(inside):
+        corners = [(y, x), (y, x + 1), (y + 1, x + 1), (y + 1, x)]
+        for side, neighbour in enumerate([(y - 1, x), (y, x + 1), (y + 1, x), (y, x - 1)]):
+            if neighbour not in inside:
+                steps.setdefault(corners[side], []).append(corners[(side + 1) % 4])
+    loops = []
+    for corner in sorted(steps):
+        loop = []
+        while steps[corner]:
+            loop.append(corner)
+            corner = steps[corner].pop()
+        if loop:
+            loops.append(loop)
+    return loops
+
+
+def _corners(loop: list[Point]) -> NDArray[np.float64]:
+    points = np.array(loop, dtype=np.float64)
+    heading = np.roll(points, -1, axis=0) - points
+    turns = np.any(heading != np.roll(heading, 1, axis=0), axis=1)
+    return points[np.flatnonzero(turns)]
