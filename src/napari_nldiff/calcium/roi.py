@@ -104,4 +104,11 @@ def _from_labels(labels: NDArray[Any]) -> list[Roi]:
 def _from_mask(name: str, mask: NDArray[Any]) -> Roi:
     pixels = np.argwhere(mask)
     weights = mask[tuple(pixels.T)].astype(np.float64)
-    return Roi(name, pixels, None if np.all(weights == weights[:1]) else weights)
+    if np.all(weights == weights[:1]):
+        return Roi(name, pixels)
+    if mask.dtype.kind != "f":
+        raise ValueError(
+            f"the mask of {name} holds several whole numbers, as a label image does; "
+            "give one label image for all frames, or weights as floating-point numbers"
+        )
+    return Roi(name, pixels, weights)

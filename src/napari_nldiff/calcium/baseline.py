@@ -1,0 +1,167 @@
+"""The resting fluorescence F0, and dF/F."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import uniform_filter1d
+from scipy.special import ndtri
+
+from .notes import listed, warn_caller
+from .parameters import BASELINE_PERCENTILE, BASELINE_WINDOW
+from .robust import Rows, row_quantile, step_noise
+from .traces import Traces, as_traces
+
+BINS_PER_WINDOW = 120
+KNOTS_PER_WINDOW = 10
+BLEACHING_ROUNDS = 4
+SAMPLES_AT_ONCE = 2**20
+IMPLAUSIBLE_DFF = 30  # beyond the range of common indicators in cells
+
+
+def delta_f_over_f(
+    traces: Traces | ArrayLike,
+    *,
+    rate: float | None = None,
+    window: float = BASELINE_WINDOW.default,
+    percentile: float = BASELINE_PERCENTILE.default,
+) -> Traces:
+    """Return (F - F0) / F0 as a fraction, where F0 is a running percentile of F.
+
+    The percentile is taken about a fitted bleaching curve and corrected for noise, so a resting
+    cell lies at 0 from end to end. Where F0 is not above the noise the result is NaN, with a
+    note and a warning.
+
+    Args:
+        traces: `Traces`, or an array of shape (T,) or (n, T).
+        rate: Samples a second, if the traces do not say.
+        window: The length of the running window in seconds.
+        percentile: From 1 to 50. A cell must rest for this share of each window.
+
+    Example:
+        >>> trace = np.r_[np.full(50, 200.0), 300, np.full(50, 200.0)]
+        >>> float(delta_f_over_f(trace, rate=10).values.max().round(3))
+        0.5
+    """
+    given = as_traces(traces, rate)
+    result = divide_by_baseline(given, BASELINE_WINDOW.check(window), percentile)
+    warn_caller(result.notes[len(given.notes) :])
+    return result
+
+
+def divide_by_baseline(traces: Traces, window: float | None, percentile: float) -> Traces:
+    """`delta_f_over_f` with notes alone, no warnings. No `window` means the whole recording."""
+    percentile = BASELINE_PERCENTILE.check(percentile)
+    samples = _window_samples(traces, window)
+    values = np.empty_like(traces.values)
+    dim, huge = np.zeros((2, len(traces)), bool)
+    step = max(1, SAMPLES_AT_ONCE // values.shape[1])
+    for first in range(0, len(traces), step):
+        rows = slice(first, first + step)
+        block = traces.values[rows]
+        if np.isinf(block).any():
+            raise ValueError("the traces hold infinite values; mark gaps with NaN")
+        noise = step_noise(block)[:, None]
+        baseline = _baseline(block, samples, percentile / 100, noise)
+        too_low = baseline <= noise
+        baseline[too_low] = np.nan
+        values[rows] = (block - baseline) / baseline
+        dim[rows], huge[rows] = too_low.any(axis=1), (values[rows] > IMPLAUSIBLE_DFF).any(axis=1)
+
+    causes = (
+        "Usual causes: the traces are dF/F already, too much background or neuropil was "
+        "subtracted, or the detector's offset is negative."
+    )
+    notes = [
+        f"The baseline of {listed([traces.names[row] for row in np.flatnonzero(flags)])} {fault}. "
+        + causes
+        for flags, fault in (
+            (dim, "is near or below zero, where dF/F means nothing and is left empty (NaN)"),
+            (huge & ~dim, f"is so near zero that dF/F exceeds {IMPLAUSIBLE_DFF}"),
+        )
+        if flags.any()
+    ]
+    params = {"dff": True, "baseline_window": window, "baseline_percentile": percentile}
+    kept = {name: value for name, value in traces.params.items() if name != "noise"}
+    return replace(
+        traces,
+        values=values,
+        neuropil=None,
+        params={**kept, **params},
+        notes=(*traces.notes, *notes),
+    )
+
+
+def _window_samples(traces: Traces, window: float | None) -> int:
+    length = traces.values.shape[1]
+    if not length:
+        raise ValueError("the traces are empty")
+    if window is None:
+        return length
+    if traces.rate is None:
+        raise ValueError("the baseline window is in seconds, but the rate is unknown; set rate")
+    if window * traces.rate < 3:
+        raise ValueError(
+            f"a baseline window of {window:g} s holds fewer than 3 samples at {traces.rate:g} Hz"
+        )
+    return round(min(window * traces.rate, length))
+
+
+def _baseline(values: Rows, window: int, share: float, noise: Rows) -> Rows:
+    """F0 of each row. Averaging into bins is what makes it quick, and nearly free of noise."""
+    width = max(1, window // BINS_PER_WINDOW)
+    starts = np.arange(0, values.shape[1] - width + 1, width)
+    valid = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        bins = np.add.reduceat(np.where(valid, values, 0), starts, axis=1, dtype=np.float64)
+        bins /= np.add.reduceat(valid, starts, axis=1, dtype=np.intp)
+    reach = window // width // 2
+    spacing = max(1, 2 * reach // KNOTS_PER_WINDOW)
+    knots = np.unique(np.r_[0 : len(starts) : spacing, len(starts) - 1])
+
+    # On a slope a low percentile lags by nearly half a window, so the slope goes first.
+    bleaching = _bleaching(bins, knots[:: max(1, len(knots) // 200)], reach, share)
+    level = _running_quantile(bins - bleaching, knots, reach, share)
+    level = uniform_filter1d(_bridged(level), KNOTS_PER_WINDOW // 2, axis=1, mode="nearest")
+    level -= ndtri(share) * noise / np.sqrt(width)
+
+    centres, samples = starts + (width - 1) / 2, np.arange(values.shape[1])
+    return np.array(
+        [
+            np.interp(samples, centres, curve + np.interp(centres, centres[knots], rest))
+            for curve, rest in zip(bleaching, level, strict=True)
+        ]
+    )
+
+
+def _bleaching(bins: Rows, knots: NDArray[np.intp], reach: int, share: float) -> Rows:
+    """The falling exponential, or nothing, about which the running quantile is flattest."""
+    length = bins.shape[1]
+    curve = np.zeros_like(bins)
+    if len(knots) < 3:
+        return curve
+    lifetimes = np.geomspace(min(reach, length / 4), 4 * length, 24)
+    shapes = np.exp(-np.arange(length) / lifetimes[:, None])
+    centred = shapes[:, knots] - shapes[:, knots].mean(axis=1, keepdims=True)
+    norms = np.linalg.norm(centred, axis=1)
+    for _ in range(BLEACHING_ROUNDS):
+        level = curve[:, knots] + _bridged(_running_quantile(bins - curve, knots, reach, share))
+        fits = np.nan_to_num(level @ centred.T / norms).clip(min=0)
+        best = fits.argmax(axis=1)
+        curve = (fits.max(axis=1) / norms[best])[:, None] * shapes[best]
+    return curve
+
+
+def _running_quantile(bins: Rows, knots: NDArray[np.intp], reach: int, share: float) -> Rows:
+    padded = np.pad(bins, [(0, 0), (reach, reach)], constant_values=np.nan)
+    return row_quantile(sliding_window_view(padded, 2 * reach + 1, axis=1)[:, knots], share)
+
+
+def _bridged(rows: Rows) -> Rows:
+    """Draw straight lines across gaps, in place."""
+    for row in rows:
+        gap = np.isnan(row)
+        if gap.any() and not gap.all():
+            row[gap] = np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), row[~gap])
+    return rows

@@ -1,0 +1,183 @@
+"""The mean of each ROI in each frame, in one pass over the movie."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .frames import Box, Frames, as_frames
+from .neuropil import neuropil_rings, subtract_neuropil
+from .notes import listed, warn_caller
+from .parameters import NEUROPIL
+from .roi import Roi, RoiSource, as_rois
+from .roi_sums import PixelSets, tile_sums
+from .traces import Traces
+
+
+def extract_traces(
+    movie: Any,
+    rois: RoiSource,
+    *,
+    axes: str | None = None,
+    channel: int | None = None,
+    neuropil: float = NEUROPIL.default,
+    background: RoiSource | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Traces:
+    """Return the weighted mean of each ROI in each frame.
+
+    The movie is read once, a tile at a time. Pixels that are off the image or not finite are
+    left out; an ROI with none left gives a row of NaN, a note and a warning.
+
+    Args:
+        movie: A `Movie`, or a NumPy, memory-mapped, Zarr or dask array.
+        rois: A sequence of `Roi`, a label image or a stack of masks. They may overlap.
+        axes: Such as "TYX" or "TZCYX", where the movie does not say or says wrongly.
+        channel: Which channel, counted from 0.
+        neuropil: Subtract this many times the mean of a ring around each ROI.
+        background: A region whose mean is subtracted from every trace and ring.
+        progress: Called with the fraction done. An exception from it cancels the work.
+
+    Example:
+        >>> movie = np.arange(8).reshape(2, 2, 2)
+        >>> extract_traces(movie, np.array([[1, 1], [0, 2]])).values.tolist()
+        [[0.5, 4.5], [3.0, 7.0]]
+    """
+    factor = NEUROPIL.check(neuropil)
+    frames, notes = as_frames(movie, axes, channel)
+    shape = frames.shape[1:]
+    given = _as_rois(rois, shape)
+    if not given:
+        raise ValueError("there are no ROIs to extract")
+    cells = [_place(roi, shape) for roi in given]
+    regions = cells + (neuropil_rings(cells, shape) if factor else [])
+    if background is not None:
+        regions.append(_background(background, shape))
+
+    means = _means(frames, regions, progress)
+    if background is not None:
+        means = means[:-1] - means[-1]
+    values, rings = means[: len(cells)], means[len(cells) :]
+
+    if len(shape) == 3 and shape[0] > 1 and (flat := [r.name for r in given if _is_flat(r)]):
+        notes.append(f"No Z plane is given for {listed(flat)}: the mean is over all planes.")
+    if empty := [cells[row].name for row in np.flatnonzero(np.isnan(values).all(axis=1))]:
+        notes.append(f"No pixel of the movie with a value is in {listed(empty)}: left empty (NaN).")
+    traces = Traces(
+        values,
+        [roi.name for roi in cells],
+        rate=frames.movie.rate,
+        neuropil=rings if factor else None,
+        params={"channel": frames.channel, "background": background is not None},
+        notes=tuple(notes),
+    )
+    traces = subtract_neuropil(traces, factor)
+    warn_caller(traces.notes)
+    return traces
+
+
+def _as_rois(source: RoiSource, shape: tuple[int, ...]) -> list[Roi]:
+    given: tuple[int, ...] = getattr(source, "shape", ())
+    return as_rois(source, shape if given[-len(shape) :] == shape else shape[-2:])
+
+
+def _is_flat(roi: Roi) -> bool:
+    return roi.pixels.shape[1] == 2 and roi.plane is None
+
+
+def _place(roi: Roi, shape: tuple[int, ...]) -> Roi:
+    """The part of an ROI that lies in a frame of `shape`, with as many axes, and with weights."""
+    pixels = roi.pixels
+    weights = np.ones(len(pixels)) if roi.weights is None else roi.weights
+    if pixels.shape[1] < len(shape):
+        planes = np.arange(shape[0]) if roi.plane is None else np.array([roi.plane])
+        pixels = np.column_stack([planes.repeat(len(pixels)), np.tile(pixels, (len(planes), 1))])
+        weights = np.tile(weights, len(planes))
+    elif pixels.shape[1] > len(shape):
+        if pixels[:, 0].any():
+            raise ValueError(f"ROI {roi.name!r} is three-dimensional, but the movie has no Z axis")
+        pixels = pixels[:, 1:]
+    inside = np.all((pixels >= 0) & (pixels < shape), axis=1)
+    return Roi(roi.name, pixels[inside], weights[inside])
+
+
+def _background(source: RoiSource, shape: tuple[int, ...]) -> Roi:
+    parts = [_place(roi, shape).pixels for roi in _as_rois(source, shape)]
+    if not any(map(len, parts)):
+        raise ValueError("the background region covers no pixel of the movie")
+    return Roi("background", np.unique(np.concatenate(parts), axis=0))
+
+
+def _means(
+    frames: Frames, regions: Sequence[Roi], progress: Callable[[float], object] | None
+) -> NDArray[np.float64]:
+    spans, boxes = frames.tiles()
+    parts = list(_split_by_box(regions, boxes, crop=not isinstance(frames.movie.data, np.ndarray)))
+    means = np.empty((len(regions), frames.shape[0]))
+    for span, sums in _span_sums(frames, spans, parts, len(regions)):
+        with np.errstate(invalid="ignore"):
+            means[:, span] = sums[0] / sums[1]
+        if progress:
+            progress(span.stop / frames.shape[0])
+    return means
+
+
+Part = tuple[Box, NDArray[np.intp], PixelSets]
+
+
+def _split_by_box(regions: Sequence[Roi], boxes: list[Box], *, crop: bool) -> Iterator[Part]:
+    """For each box that any region reaches: what to read, which regions, and their pixels."""
+    pixels = np.concatenate([roi.pixels for roi in regions])
+    owners = np.repeat(np.arange(len(regions)), [len(roi.pixels) for roi in regions])
+    weights = np.concatenate(
+        [np.ones(len(roi.pixels)) if roi.weights is None else roi.weights for roi in regions]
+    )
+    for box in boxes:
+        low, high = np.array([(side.start, side.stop) for side in box]).T
+        inside = np.all((pixels >= low) & (pixels < high), axis=1)
+        if not inside.any():
+            continue
+        here = pixels[inside]
+        if crop:
+            low, high = here.min(axis=0), here.max(axis=0) + 1
+        rows, starts = np.unique(owners[inside], return_index=True)
+        flat = np.ravel_multi_index(tuple((here - low).T), tuple(high - low))
+        sets = PixelSets(np.asarray(flat), weights[inside], np.append(starts, len(here)))
+        yield tuple(map(slice, low.tolist(), high.tolist())), rows, sets
+
+
+def _span_sums(
+    frames: Frames, spans: list[slice], parts: list[Part], count: int
+) -> Iterator[tuple[slice, NDArray[np.float64]]]:
+    """The sums of `count` regions over each span. On a cluster only sums travel, not pixels."""
+    client = _cluster_client() if hasattr(frames.movie.data, "dask") else None
+    together = 4 * max(1, sum(client.nthreads().values())) if client else 1
+    for first in range(0, len(spans), together):
+        batch = spans[first : first + together]
+        tiles = ((frames.read(span, box), sets) for span in batch for box, _, sets in parts)
+        if client:
+            from dask import delayed
+
+            tasks = [
+                delayed(tile_sums)(tile, delayed(sets, traverse=False)) for tile, sets in tiles
+            ]
+            results = iter(client.compute(tasks, sync=True))
+        else:
+            results = (tile_sums(tile, sets) for tile, sets in tiles)
+        for span in batch:
+            sums = np.zeros((2, count, span.stop - span.start))
+            for _, rows, _ in parts:
+                sums[:, rows] += next(results)
+            yield span, sums
+
+
+def _cluster_client() -> Any:
+    """The dask.distributed client in use, if any; the package is optional and slow to import."""
+    if distributed := sys.modules.get("distributed"):
+        try:
+            return distributed.default_client()
+        except ValueError:
+            pass
+    return None

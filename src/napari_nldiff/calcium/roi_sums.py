@@ -1,0 +1,54 @@
+"""Weighted sums over sets of pixels in a tile of a movie."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class PixelSets:
+    """Set i is `pixels[starts[i]:starts[i + 1]]`, flat indices into a frame of the tile."""
+
+    pixels: NDArray[np.intp]
+    weights: NDArray[np.float64]
+    starts: NDArray[np.intp]
+
+
+def tile_sums(tile: Any, sets: PixelSets) -> NDArray[np.float64]:
+    """Return (2, sets, frames): the weighted sum of the finite pixels, and their weight."""
+    tile, pixels = np.asarray(tile), sets.pixels
+    compiled_type = tile.dtype.isnative and tile.dtype.char not in "eg?"
+    if not (compiled_type and tile.flags.c_contiguous and tile.flags.aligned):
+        # Copy the ROIs' pixels alone, never the tile.
+        picked = tile[(slice(None), *np.unravel_index(pixels, tile.shape[1:]))]
+        tile, pixels = np.ascontiguousarray(picked, np.float64), np.arange(len(pixels))
+    frames = tile.reshape(len(tile), -1)
+    frames.flags.writeable = False  # one compiled kernel then serves read-only movies too
+    sums = np.empty((2, len(sets.starts) - 1, len(frames)))
+    _sum_sets(frames, pixels.view(np.uintp), sets.weights, sets.starts.view(np.uintp), sums)
+    return sums
+
+
+# Unsigned indices spare the check for negative ones; "reassoc" lets the sums run in lanes.
+@numba.njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
+def _sum_sets(
+    frames: NDArray[Any],
+    pixels: NDArray[np.uintp],
+    weights: NDArray[np.float64],
+    starts: NDArray[np.uintp],
+    sums: NDArray[np.float64],
+) -> None:
+    for t in range(len(frames)):
+        frame = frames[t]
+        for i in range(len(starts) - 1):
+            total = weight = 0.0
+            for k in range(starts[i], starts[i + 1]):
+                value = frame[pixels[k]]
+                if np.isfinite(value):
+                    total += weights[k] * value
+                    weight += weights[k]
+            sums[0, i, t] = total
+            sums[1, i, t] = weight
