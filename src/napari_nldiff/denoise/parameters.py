@@ -133,9 +133,7 @@ IMAGE_PARAMETERS = {
     ),
     **_FLOW,
     **_by_name(
-        Parameter(
-            "modes", int, "Harmonic modes M; the programme has 4M + 3 unknowns.", maximum=12
-        ),
+        Parameter("modes", int, "Harmonic modes M; the programme has 4M + 3 unknowns.", maximum=12),
         Parameter(
             "boundary_points",
             int,

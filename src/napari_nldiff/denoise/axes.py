@@ -1,0 +1,52 @@
+"""Naming an image's axes, and arranging them in one order."""
+
+from typing import Any
+
+ORDER = "CTZYX"
+_MOST_CHANNELS = 4
+
+
+def resolve_axes(
+    axes: str | None, shape: tuple[int, ...], spacing: list[float] | None
+) -> tuple[str, str | None]:
+    """The axes, checked or guessed, and a sentence about any guess."""
+    if not 2 <= len(shape) <= len(ORDER):
+        hint = "; use denoise_traces for a trace" if len(shape) == 1 else ""
+        raise ValueError(f"an image has 2 to 5 axes, not {len(shape)}{hint}")
+    if axes is None:
+        guess = _guess(shape, has_depth=spacing is not None and len(spacing) == 3)
+        note = f"Assumed axes {guess} for shape {shape}; pass axes= if that is wrong."
+        return guess, note if len(shape) > 2 else None
+    named = axes.upper() if isinstance(axes, str) else "?"
+    if not set("YX") <= set(named) <= set(ORDER) or len(set(named)) < len(named):
+        raise ValueError(
+            f"axes must name Y, X and any of T, C and Z once each, such as 'TYX', not {axes!r}"
+        )
+    if len(named) != len(shape):
+        raise ValueError(f"axes {axes!r} names {len(named)} axes, but the shape is {shape}")
+    return named, None
+
+
+def _guess(shape: tuple[int, ...], has_depth: bool) -> str:
+    stack = "Z" if has_depth else "T"
+    if len(shape) == 2:
+        return "YX"
+    if shape[-1] in (3, 4):
+        return {3: "YXC", 4: f"{stack}YXC", 5: "TZYXC"}[len(shape)]
+    if len(shape) == 3:
+        return "CYX" if shape[0] <= _MOST_CHANNELS and not has_depth else f"{stack}YX"
+    if len(shape) == 4:
+        return f"{stack}CYX" if shape[1] <= _MOST_CHANNELS and not has_depth else "TZYX"
+    return "TZCYX" if shape[2] <= _MOST_CHANNELS < shape[1] else "TCZYX"
+
+
+def to_standard(array: Any, axes: str) -> Any:
+    """A view with all five axes, in ORDER."""
+    ordered = array.transpose([axes.index(name) for name in ORDER if name in axes])
+    return ordered[tuple(slice(None) if name in axes else None for name in ORDER)]
+
+
+def from_standard(array: Any, axes: str) -> Any:
+    present = [name for name in ORDER if name in axes]
+    squeezed = array[tuple(slice(None) if name in axes else 0 for name in ORDER)]
+    return squeezed.transpose([present.index(name) for name in axes])

@@ -1,0 +1,140 @@
+"""Running a flow block by block, at once for data in memory and on demand for the rest."""
+
+import itertools
+import math
+import uuid
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .checks import find_gaps, result_dtype
+from .job import Flow, Outputs, Progress
+
+# Samples in a block, overlap included. A flow needs some 20 bytes for each.
+BLOCK_SAMPLES = 20_000_000
+
+Region = tuple[slice, ...]
+
+
+def plan_chunks(shape: tuple[int, ...], reach: tuple[int | None, ...]) -> list[list[int]]:
+    """Block lengths along each axis: few overlaps, and no block over BLOCK_SAMPLES if possible."""
+    pieces = [1] * len(shape)
+
+    def extent(axis: int, count: int) -> int:
+        overlap = min(count - 1, 2) * (reach[axis] or 0)
+        return min(shape[axis], -(-shape[axis] // count) + overlap)
+
+    def worth_cutting(axis: int) -> float:
+        """How much a block's length exceeds its overlap."""
+        length, overlap = -(-shape[axis] // pieces[axis]), reach[axis]
+        if overlap is None or length <= max(overlap, 1):
+            return 0
+        return length / overlap if overlap else math.inf
+
+    while math.prod(extent(axis, count) for axis, count in enumerate(pieces)) > BLOCK_SAMPLES:
+        axis = max(range(len(shape)), key=worth_cutting)
+        if not worth_cutting(axis):
+            break
+        pieces[axis] = min(shape[axis], pieces[axis] + max(1, pieces[axis] // 16))
+    return [
+        np.diff(np.arange(count + 1) * length // count).tolist()
+        for length, count in zip(shape, pieces, strict=True)
+    ]
+
+
+def _regions(chunks: list[list[int]]) -> list[Region]:
+    edges = [[0, *itertools.accumulate(lengths)] for lengths in chunks]
+    return list(itertools.product(*([slice(*p) for p in itertools.pairwise(e)] for e in edges)))
+
+
+def _widen(region: Region, shape: tuple[int, ...], flow: Flow) -> tuple[Region, Region]:
+    """The region with its overlap, and where the region lies within that."""
+    outer = tuple(
+        slice(max(part.start - (reach or 0), 0), min(part.stop + (reach or 0), length))
+        for part, reach, length in zip(region, flow.reach, shape, strict=True)
+    )
+    inner = tuple(
+        slice(part.start - wide.start, part.stop - wide.start)
+        for part, wide in zip(region, outer, strict=True)
+    )
+    return outer, inner
+
+
+def _run_block(
+    flow: Flow,
+    block: NDArray[Any],
+    outer: Region,
+    times: tuple[float, ...],
+    maps: bool,
+    progress: Progress,
+) -> Outputs:
+    gaps = find_gaps(block)
+    out = Outputs.empty(block.shape, result_dtype(block.dtype), maps, len(times))
+    flow.run(block, tuple(part.start for part in outer), times, out, progress)
+    if gaps is not None:
+        for array in out.arrays():
+            array[gaps] = np.nan
+    return out
+
+
+def run_now(
+    flow: Flow, data: NDArray[Any], times: tuple[float, ...], maps: bool, progress: Progress
+) -> Outputs:
+    regions = _regions(plan_chunks(data.shape, flow.reach))
+    if len(regions) == 1:
+        return _run_block(flow, data, regions[0], times, maps, progress)
+    out = Outputs.empty(data.shape, result_dtype(data.dtype), maps, len(times))
+    for region in regions:
+        outer, inner = _widen(region, data.shape, flow)
+        part = _run_block(flow, data[outer], outer, times, maps, progress.part(1 / len(regions)))
+        for whole, piece in zip(out.arrays(), part.arrays(), strict=True):
+            whole[region] = piece[inner]
+    return out
+
+
+def run_later(flow: Flow, data: Any, times: tuple[float, ...], maps: bool) -> list[Any]:
+    """Dask arrays in the order of `Outputs.arrays`. Each chunk reads its own overlap."""
+    import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
+
+    chunks = plan_chunks(data.shape, flow.reach)
+    name = f"nldiff-{uuid.uuid4().hex}"
+    places = list(itertools.product(*(range(len(lengths)) for lengths in chunks)))
+    task = _LazyBlock(flow, data, times, maps)
+    flows = {
+        (name, *place): (task, _Place(region))
+        for place, region in zip(places, _regions(chunks), strict=True)
+    }
+    arrays = []
+    for i, kind in enumerate(
+        Outputs.empty((), result_dtype(data.dtype), maps, len(times)).arrays()
+    ):
+        picked = f"{name}-{i}"
+        picks = {(picked, *place): (_pick, (name, *place), i) for place in places}
+        graph = HighLevelGraph({name: flows, picked: picks}, {name: set(), picked: {name}})
+        meta = np.empty((0,) * data.ndim, kind.dtype)
+        arrays.append(da.Array(graph, picked, tuple(map(tuple, chunks)), meta=meta))
+    return arrays
+
+
+def _pick(arrays: tuple[NDArray[Any], ...], index: int) -> NDArray[Any]:
+    return arrays[index]
+
+
+class _Place:
+    """A region that dask will not search for keys."""
+
+    def __init__(self, region: Region) -> None:
+        self.region = region
+
+
+class _LazyBlock:
+    def __init__(self, flow: Flow, data: Any, times: tuple[float, ...], maps: bool) -> None:
+        self.flow, self.data, self.times, self.maps = flow, data, times, maps
+
+    def __call__(self, place: _Place) -> tuple[NDArray[Any], ...]:
+        outer, inner = _widen(place.region, self.data.shape, self.flow)
+        block = self.data[outer].compute(scheduler="synchronous")
+        out = _run_block(self.flow, block, outer, self.times, self.maps, Progress())
+        return tuple(array[inner] for array in out.arrays())

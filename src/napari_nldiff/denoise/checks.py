@@ -1,0 +1,62 @@
+"""Checks on the data given to the public calls."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def is_lazy(data: Any) -> bool:
+    """Whether the array may be larger than memory: dask, Zarr, HDF5 or a memory map."""
+    return isinstance(data, np.memmap) or not isinstance(data, np.ndarray)
+
+
+def as_array(data: Any, name: str) -> Any:
+    """A real, non-empty array. One that is stored elsewhere stays there."""
+    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "buif":
+        data = data.astype(result_dtype(data.dtype)).filled(np.nan)
+    elif not isinstance(data, np.memmap) and not (
+        hasattr(data, "chunks") and isinstance(getattr(data, "dtype", None), np.dtype)
+    ):
+        try:
+            data = np.asarray(data)
+        except ValueError:
+            raise ValueError(f"{name} must be an array; its rows differ in length") from None
+    elif hasattr(data, "dims"):
+        data = data.data  # an xarray's own array
+    if data.dtype.kind == "c":
+        raise ValueError(f"{name} is complex; denoise its real part or its magnitude")
+    if data.dtype.kind not in "buif":
+        raise ValueError(f"{name} must hold numbers, not {data.dtype}")
+    if 0 in data.shape:
+        raise ValueError(f"{name} is empty: its shape is {tuple(data.shape)}")
+    return data
+
+
+def result_dtype(dtype: Any) -> np.dtype[Any]:
+    """Single precision where it holds the input exactly, else double."""
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def find_gaps(block: NDArray[Any]) -> NDArray[np.bool_] | None:
+    """Where the data is NaN, or None if nowhere. Infinite values are an error."""
+    if block.dtype.kind != "f" or np.isfinite(block).all():
+        return None
+    if np.isinf(block).any():
+        raise ValueError("the data holds infinite values; set them to NaN to treat them as gaps")
+    return np.asarray(np.isnan(block))
+
+
+def check_times(times: Sequence[float] | None, stop_time: float) -> tuple[float, ...]:
+    if times is None:
+        return ()
+    try:
+        checked = tuple(float(time) for time in times)
+    except (TypeError, ValueError):
+        raise ValueError(f"times must be a list of numbers, not {times!r}") from None
+    if not all(0 <= time <= stop_time * (1 + 1e-9) for time in checked):
+        raise ValueError(
+            f"times must lie between 0 and the stopping time {stop_time:g}, not {list(checked)}"
+        )
+    return checked

@@ -1,0 +1,109 @@
+"""Running a settled flow over the data and packing up the Result."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import blocks
+from .checks import check_times, is_lazy
+from .job import Flow, Progress
+from .result import Result
+
+# Up to this many samples R and g are kept unasked: that costs less than a second run.
+_SMALL = 1 << 22
+
+
+def as_dask(data: Any) -> Any:
+    """Stored data as a dask array, without reading or copying it."""
+    import dask.array as da
+
+    if isinstance(data, da.Array):
+        return data
+    chunks = getattr(data, "chunks", None) or {0: "auto"}
+    return da.from_array(
+        _Stored(data),
+        chunks=da.core.normalize_chunks(
+            "auto",
+            data.shape,
+            limit=1 << 24,
+            dtype=data.dtype,
+            previous_chunks=chunks if isinstance(chunks, tuple) else (1, *data.shape[1:]),
+        ),
+        name=False,
+        fancy=False,
+        meta=np.empty((0,) * data.ndim, data.dtype),
+    )
+
+
+class _Stored:
+    """Hides that a memory map is an ndarray, which dask would copy whole."""
+
+    def __init__(self, data: Any) -> None:
+        self.data, self.shape, self.dtype, self.ndim = data, data.shape, data.dtype, data.ndim
+
+    def __getitem__(self, index: Any) -> NDArray[Any]:
+        return np.asarray(self.data[index])
+
+
+@dataclass(frozen=True)
+class Execution:
+    """`data` is arranged as the flow wants it, and `restore` puts an output back."""
+
+    flow: Flow
+    data: Any
+    restore: Callable[[Any], Any]
+
+    def result(
+        self,
+        times: Sequence[float] | None,
+        maps: bool,
+        progress: Progress,
+        params: dict[str, Any],
+        noise: NDArray[np.float64],
+        notes: list[str],
+    ) -> Result:
+        moments = check_times(times, self.flow.stop_time)
+        find_maps: Callable[[], tuple[Any, ...]]
+        if is_lazy(self.data):
+            denoised, *snapshots = map(
+                self.restore, blocks.run_later(self.flow, self.data, moments, False)
+            )
+            find_maps = self._lazy_maps
+        else:
+            maps = maps or self.data.size <= _SMALL
+            out = blocks.run_now(self.flow, self.data, moments, maps, progress).view(self.restore)
+            denoised, snapshots = out.denoised, list(out.snapshots)
+            find_maps = partial(tuple, out.maps) if maps else partial(self._rerun, self._checksum())
+        return Result(
+            denoised=denoised,
+            params=params,
+            noise=noise,
+            chosen=self.flow.chosen(),
+            notes=tuple(notes),
+            stop_time=self.flow.stop_time,
+            snapshots=np.stack(snapshots) if snapshots else None,
+            _find_maps=find_maps,
+        )
+
+    def _lazy_maps(self) -> tuple[Any, ...]:
+        return tuple(map(self.restore, blocks.run_later(self.flow, self.data, (), True)[1:]))
+
+    def _rerun(self, checksum: int) -> tuple[Any, ...]:
+        if checksum != self._checksum():
+            raise ValueError(
+                "the input has changed since it was denoised, so R and g cannot be found now; "
+                "pass maps=True to get them with the result"
+            )
+        return blocks.run_now(self.flow, self.data, (), True, Progress()).view(self.restore).maps
+
+    def _checksum(self) -> int:
+        total = 0
+        pieces = np.nditer(self.data, ["external_loop", "buffered"], buffersize=1 << 18)
+        for piece in pieces:
+            total = zlib.crc32(np.ascontiguousarray(piece).view(np.uint8).data, total)
+        return total

@@ -1,0 +1,90 @@
+"""What a preset is asked to do with a block of data, and what it gives back."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+ProgressCallback = Callable[[float], object]
+
+
+class Progress:
+    """Adds up work done on any thread and reports the fraction. The callback may raise to cancel."""
+
+    def __init__(self, callback: ProgressCallback | None = None, total: float = 1.0) -> None:
+        self._callback, self._total, self._done = callback, total, 0.0
+        self._lock = threading.Lock()
+
+    def add(self, work: float = 0.0) -> None:
+        if self._callback is not None:
+            with self._lock:
+                self._done += work
+                self._callback(min(self._done / self._total, 1.0))
+
+    def part(self, work: float) -> "Progress":
+        """A counter from 0 to 1 that stands for `work` of this one."""
+        return _Part(self, work)
+
+    def finish(self) -> None:
+        self.add(self._total)
+
+
+class _Part(Progress):
+    def __init__(self, whole: Progress, work: float) -> None:
+        self._whole, self._work = whole, work
+
+    def add(self, work: float = 0.0) -> None:
+        self._whole.add(work * self._work)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The arrays that a flow fills, each of its input's shape."""
+
+    denoised: NDArray[Any]
+    maps: tuple[NDArray[Any], ...]  # R and g, or nothing
+    snapshots: tuple[NDArray[Any], ...]
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], dtype: Any, maps: bool, snapshots: int) -> "Outputs":
+        return cls(
+            np.empty(shape, dtype),
+            tuple(np.empty(shape, np.float32) for _ in range(2 * maps)),
+            tuple(np.empty(shape, dtype) for _ in range(snapshots)),
+        )
+
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        return (self.denoised, *self.maps, *self.snapshots)
+
+    def view(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Outputs":
+        maps, snapshots = tuple(map(change, self.maps)), tuple(map(change, self.snapshots))
+        return Outputs(change(self.denoised), maps, snapshots)
+
+    def __getitem__(self, index: Any) -> "Outputs":
+        return self.view(lambda array: array[index])
+
+
+class Flow(Protocol):
+    """A diffusion with every parameter settled, so that all blocks of the data agree."""
+
+    @property
+    def stop_time(self) -> float: ...
+
+    @property
+    def reach(self) -> tuple[int | None, ...]:
+        """For each axis, how far a block must overlap its neighbours; None if it cannot be cut."""
+
+    def chosen(self) -> dict[str, Any]: ...
+
+    def run(
+        self,
+        block: NDArray[Any],
+        origin: tuple[int, ...],
+        times: tuple[float, ...],
+        out: Outputs,
+        progress: Progress,
+    ) -> None:
+        """Fill `out` from a block that starts at `origin`. Values at NaN gaps may be anything."""

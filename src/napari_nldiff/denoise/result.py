@@ -1,0 +1,51 @@
+"""What the denoising calls return."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Denoised data, the maps that steered it, and how it was made.
+
+    Arrays are NumPy for data in memory and dask for data that is not.
+
+    Attributes:
+        denoised: In the input's shape and units.
+        params: Plain JSON. Passing it back with the same data gives the same result. Its "tuning"
+            holds what was measured from this data; leave that out for other data.
+        noise: The noise's standard deviation in the data's units, for each trace or channel.
+        chosen: The parameters in effect, for display.
+        notes: What had to be assumed.
+        stop_time: The diffusion time of `denoised`: tau * steps in the paper's preset, and 1 in
+            the automatic one, where every flow has a clock of its own.
+        snapshots: The result at each of the `times` asked for, along a new first axis.
+    """
+
+    denoised: Any = field(repr=False)
+    params: dict[str, Any] = field(repr=False)
+    noise: NDArray[np.float64]
+    chosen: dict[str, Any]
+    notes: tuple[str, ...]
+    stop_time: float
+    snapshots: Any = field(repr=False)
+    _find_maps: Callable[[], tuple[Any, ...]] = field(repr=False)
+
+    @cached_property
+    def _maps(self) -> tuple[Any, ...]:
+        return self._find_maps()
+
+    @property
+    def ratio(self) -> Any:
+        """R, from 0 in noise to 1 on a monotone feature, in the input's shape."""
+        return self._maps[0]
+
+    @property
+    def diffusivity(self) -> Any:
+        """g(R), from 1 where the data was smoothed freely to 0 where it was kept."""
+        return self._maps[1]

@@ -1,0 +1,188 @@
+"""The fast solver: a fixed number of ADMM rounds, on sixteen windows at once.
+
+The window is symmetric in x and in y, so one quadrant of the constraints is stored. Functions fall
+into four parity classes, and a four-point Hadamard transform gives the other three quadrants.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .harmonic import Floats, Programme, orthonormalise
+from .lanes import (
+    WIDTH,
+    Lanes,
+    convert,
+    inlined,
+    kernel,
+    larger,
+    load,
+    magnitude,
+    registers,
+    root,
+    smaller,
+    spread,
+    store,
+)
+
+Singles = NDArray[np.float32]
+
+# A step that grows each round converged sooner than any fixed one.
+_FIRST_STEP, _LAST_STEP = 0.3, 1.05
+_RELAXATION = 1.7
+_OVERSHOOT = 1.5
+# Up to this many points a side the programme's own are used; past it a coarser grid is as good.
+_FEW_POINTS = 40
+
+
+class Tables(NamedTuple):
+    """The programme in single precision. Each parity class is padded to `len(counter)` functions."""
+
+    counter: tuple[int, ...]
+    objective: Singles  # (nodes, functions)
+    rows: Singles  # (constraints in a quadrant, functions)
+    rounds: int
+
+
+@lru_cache(maxsize=16)
+def tables(programme: Programme) -> Tables:
+    elongation = min(max(programme.radius) / min(programme.radius) - 1, 4)
+    points = _quadrant(programme, 4 * max(programme.modes, 2) + round(2 * elongation))
+    constraints, objective = programme.constraints(points), programme.objective()
+    parity = programme.gradients(points)[2]
+    size = programme.modes + 1
+    rows, costs = np.zeros((len(constraints), 4, size)), np.zeros((objective.shape[1], 4, size))
+    for kind in np.unique(parity):
+        # Each row stands four times in the whole window, which doubles the columns' length.
+        left, cost = orthonormalise(2 * constraints[:, parity == kind], objective[parity == kind])
+        rows[:, kind, : len(cost)], costs[:, kind, : len(cost)] = left / 2, cost.T
+    return Tables(
+        (0,) * size,
+        costs.reshape(len(costs), -1).astype(np.float32),
+        rows.reshape(len(rows), -1).astype(np.float32),
+        rounds=16 + round(4 * elongation) + 3 * max(programme.modes - 3, 0),
+    )
+
+
+def _quadrant(programme: Programme, count: int) -> Floats:
+    per_side = programme.points_per_side
+    if per_side <= _FEW_POINTS:
+        points = programme.border(per_side, per_side)
+        return points[np.all(points > -1e-9, axis=1)]
+    qy, qx = programme.radius
+    along_x = round(count * qx**0.5 / (qx**0.5 + qy**0.5))
+    points = programme.border(2 * (count - along_x) + 1, 2 * along_x + 1)
+    return points[np.all(points > 0, axis=1)]
+
+
+@inlined
+def _hadamard(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    p, q, r, s = a + b, a - b, c + d, c - d
+    return p + r, q + s, p - r, q - s
+
+
+@inlined
+def _evaluate(rows: Singles, row: int, a: Any, size: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """One constraint and its three mirror images, at the coefficients `a`."""
+    p, q = a[0] * rows[row, 0], a[size] * rows[row, size]
+    r, s = a[2 * size] * rows[row, 2 * size], a[3 * size] * rows[row, 3 * size]
+    for k in range(1, size):
+        p += a[k] * rows[row, k]
+        q += a[size + k] * rows[row, size + k]
+        r += a[2 * size + k] * rows[row, 2 * size + k]
+        s += a[3 * size + k] * rows[row, 3 * size + k]
+    return _hadamard(p, q, r, s)
+
+
+@inlined
+def _advance(state: Singles, at: int, value: Lanes, growth: float) -> Lanes:
+    """Update one constraint's slack and multiplier; return the point to project next."""
+    shifted = load(state, at) + value * _RELAXATION
+    slack = smaller(larger(shifted, -1.0), 1.0)
+    multiplier = (shifted - slack) * growth
+    store(state, at, multiplier + slack * (1 - _RELAXATION))
+    return slack - multiplier
+
+
+@inlined
+def _shortfall(state: Singles, at: int, value: Lanes) -> Lanes:
+    """One constraint's term of the Lagrangian, whose error is of second order."""
+    shifted = load(state, at) + value * _RELAXATION
+    multiplier = shifted - smaller(larger(shifted, -1.0), 1.0)
+    return magnitude(multiplier) - multiplier * value
+
+
+@kernel
+def solve_rows(
+    counter: tuple[int, ...],
+    objective: Singles,
+    rows: Singles,
+    rounds: int,
+    padded: NDArray[Any],
+    offsets: NDArray[np.intp],
+    first: int,
+    out: Singles,
+) -> None:
+    """LV for the rows of windows from `first` on. `offsets` lead from a corner to the border."""
+    size = len(counter)
+    cost, a, projected = registers(counter), registers(counter), registers(counter)
+    state = np.empty(len(rows) * 4 * WIDTH, np.float32)
+    growth = np.float32((_LAST_STEP / _FIRST_STEP) ** (1 / rounds))
+    zero = spread(0.0, state)
+    for y in range(len(out)):
+        for x in range(0, out.shape[1], WIDTH):
+            corner = (first + y) * padded.shape[1] + x
+            # Constants have no flux, and taking one off keeps single precision accurate.
+            level = load(padded, corner + offsets[0])
+            for k in range(4 * size):
+                cost[k] = zero
+            for node in range(1, len(offsets)):
+                value = convert(load(padded, corner + offsets[node]) - level, state)
+                for k in range(4 * size):
+                    cost[k] = cost[k] + value * objective[node, k]
+            length = zero
+            for k in range(4 * size):
+                length += cost[k] * cost[k]
+            length = root(length / (4 * len(rows)))
+            inverse = 1.0 / larger(length, 1e-19)
+            for k in range(4 * size):
+                cost[k] = cost[k] * inverse
+                a[k] = cost[k] * (_OVERSHOOT / _RELAXATION)
+            for at in range(0, len(state), WIDTH):
+                store(state, at, 0.0)
+
+            step = np.float32(_FIRST_STEP)
+            for _ in range(rounds):
+                step *= growth
+                for k in range(4 * size):
+                    projected[k] = cost[k] * step
+                for row in range(len(rows)):
+                    p, q, r, s = _evaluate(rows, row, a, size)
+                    at = row * 4 * WIDTH
+                    p, q, r, s = _hadamard(
+                        _advance(state, at, p, growth),
+                        _advance(state, at + WIDTH, q, growth),
+                        _advance(state, at + 2 * WIDTH, r, growth),
+                        _advance(state, at + 3 * WIDTH, s, growth),
+                    )
+                    for k in range(size):
+                        projected[k] = projected[k] + p * rows[row, k]
+                        projected[size + k] = projected[size + k] + q * rows[row, size + k]
+                        k2, k3 = 2 * size + k, 3 * size + k
+                        projected[k2] = projected[k2] + r * rows[row, k2]
+                        projected[k3] = projected[k3] + s * rows[row, k3]
+                for k in range(4 * size):
+                    a[k] = projected[k]
+
+            total = zero
+            for row in range(len(rows)):
+                p, q, r, s = _evaluate(rows, row, a, size)
+                at = row * 4 * WIDTH
+                total += _shortfall(state, at, p) + _shortfall(state, at + WIDTH, q)
+                total += _shortfall(state, at + 2 * WIDTH, r) + _shortfall(state, at + 3 * WIDTH, s)
+            total = total / step
+            for k in range(4 * size):
+                total += cost[k] * a[k]
+            store(out, y * out.shape[1] + x, total * length)

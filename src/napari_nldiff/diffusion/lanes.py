@@ -1,0 +1,202 @@
+"""Sixteen floats that numba treats as one value.
+
+LLVM maps them to the widest registers the processor has, so kernels written with them vectorise
+by construction. They add, subtract, multiply and divide with each other and with plain numbers.
+Nothing here checks bounds: callers pad their arrays to whole lanes.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 16
+
+Lanes: TypeAlias = Any
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_FLAGS = ("contract", "nsz")
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a serial kernel. numba's own threads would clash with napari's."""
+    return cast(_Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a helper that kernels absorb."""
+    compile_ = numba.njit(
+        error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )
+    return cast(_Function, compile_(function))
+
+
+def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    return cast(Callable[..., Any], intrinsic(function))
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _LanesType) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, WIDTH))
+
+
+register_model(_LanesType)(_LanesModel)
+_SINGLE, _DOUBLE = _LanesType(types.float32), _LanesType(types.float64)
+
+
+def _broadcast(context: Any, builder: Any, value: Any, source: Any, target: _LanesType) -> Any:
+    if isinstance(source, _LanesType):
+        return value
+    empty = ir.Constant(context.get_value_type(target), ir.Undefined)
+    number = context.cast(builder, value, source, target.dtype)
+    first = builder.insert_element(empty, number, ir.IntType(32)(0))
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+    return builder.shuffle_vector(first, empty, zeros)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    vector = context.get_value_type(_LanesType(kind.dtype))
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+@_intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The lanes that start at a flat index of a contiguous array."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args), align=4)
+
+    return _LanesType(array.dtype)(array, types.intp), emit
+
+
+@_intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write lanes, or one number in every lane, at a flat index of a contiguous array."""
+    target = _LanesType(array.dtype)
+    if isinstance(value, _LanesType) and value != target:
+        return None
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        vector = _broadcast(context, builder, args[2], value, target)
+        builder.store(vector, _address(context, builder, array, *args[:2]), align=4)
+
+    return types.void(array, types.intp, value), emit
+
+
+@_intrinsic
+def spread(_: Any, number: Any, array: Any) -> Any:
+    """A number in every lane, at the precision of `array`."""
+    target = _LanesType(array.dtype)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _broadcast(context, builder, args[0], number, target)
+
+    return target(number, array), emit
+
+
+@_intrinsic
+def convert(_: Any, value: Any, array: Any) -> Any:
+    """Lanes at the precision of `array`."""
+    target = _LanesType(array.dtype)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        if value == target:
+            return args[0]
+        resize = builder.fptrunc if target == _SINGLE else builder.fpext
+        return resize(args[0], context.get_value_type(target))
+
+    return target(value, array), emit
+
+
+@_intrinsic
+def registers(_: Any, counter: Any) -> Any:
+    """Room for four single-precision lanes for each item of a tuple, indexed with [].
+
+    A tuple's length is known when compiling, which lets LLVM keep them all in registers.
+    """
+
+    def emit(context: Any, builder: Any, *_: Any) -> Any:
+        vector = context.get_value_type(_SINGLE)
+        with builder.goto_entry_block():
+            room = builder.alloca(ir.ArrayType(vector, 4 * len(counter)))
+        return builder.bitcast(room, vector.as_pointer())
+
+    return types.CPointer(_SINGLE)(counter), emit
+
+
+def _elementwise(instruction: Callable[..., Any]) -> Callable[..., Any]:
+    @_intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        target = left if isinstance(left, _LanesType) else right
+        if isinstance(right, _LanesType) and right != target:
+            return None
+
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            a = _broadcast(context, builder, args[0], left, target)
+            b = _broadcast(context, builder, args[1], right, target)
+            return instruction(builder, a, b)
+
+        return target(left, right), emit
+
+    return apply
+
+
+def _unary(name: str) -> Callable[..., Any]:
+    @_intrinsic
+    def apply(_: Any, value: Any) -> Any:
+        def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+            signature = ir.FunctionType(args[0].type, [args[0].type])
+            symbol = f"llvm.{name}.v{WIDTH}f{value.dtype.bitwidth}"
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, signature, symbol), args
+            )
+
+        return value(value), emit
+
+    return apply
+
+
+def _teach(operation: Any, instruction: str) -> None:
+    """Give lanes an operator, as one instruction: an overload would take longer to compile."""
+
+    def result_type(a: Any, b: Any) -> Any:
+        kinds = {kind for kind in (a, b) if not isinstance(kind, types.Number)}
+        return kinds.pop() if kinds in ({_SINGLE}, {_DOUBLE}) else None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = (
+            _broadcast(context, builder, value, kind, signature.return_type)
+            for value, kind in zip(args, signature.args, strict=True)
+        )
+        return getattr(builder, instruction)(a, b, flags=_FLAGS)
+
+    type_callable(operation)(lambda _: result_type)
+    for pair in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(operation, *pair)(emit)
+
+
+for _name in ("add", "sub", "mul"):
+    _teach(getattr(operator, _name), f"f{_name}")
+    _teach(getattr(operator, f"i{_name}"), f"f{_name}")
+_teach(operator.truediv, "fdiv")
+
+smaller = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+larger = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+magnitude = _unary("fabs")
+root = _unary("sqrt")
+
+
+def whole_lanes(count: int) -> int:
+    """The smallest multiple of WIDTH that holds `count`."""
+    return -(-count // WIDTH) * WIDTH

@@ -1,0 +1,73 @@
+"""One thread pool for every kernel, so that callers in several threads do not oversubscribe."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+_Outcome = TypeVar("_Outcome")
+_POOL_NAME = "nldiff-kernel"
+
+_lock = threading.Lock()
+_chosen: int | None = None
+_pools: dict[tuple[int, int], ThreadPoolExecutor] = {}
+
+
+def set_threads(count: int | None) -> None:
+    """Use `count` threads; None goes back to NLDIFF_THREADS, or else all available cores."""
+    global _chosen
+    if count is not None and count < 1:
+        raise ValueError(f"the number of threads must be at least 1, not {count}")
+    _chosen = count
+
+
+def thread_count() -> int:
+    """How many threads a kernel that is called from this thread may use."""
+    if threading.current_thread().name.startswith(_POOL_NAME) or _in_cluster_task():
+        return 1
+    if _chosen is not None:
+        return _chosen
+    if text := os.environ.get("NLDIFF_THREADS"):
+        if not text.isdecimal() or int(text) < 1:
+            raise ValueError(f"NLDIFF_THREADS must be a whole number above 0, not {text!r}")
+        return int(text)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _in_cluster_task() -> bool:
+    """A dask.distributed worker already runs one task for each of its cores."""
+    if "distributed" not in sys.modules:
+        return False
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
+
+
+def run_each(work: Callable[[_Item], _Outcome], items: Iterable[_Item]) -> list[_Outcome]:
+    """Call `work` on every item, in parallel. An error stops the items not yet begun."""
+    items, count = list(items), thread_count()
+    if count == 1 or len(items) < 2:
+        return [work(item) for item in items]
+    with _lock:
+        key = (os.getpid(), count)  # threads do not survive a fork
+        if key not in _pools:
+            _pools[key] = ThreadPoolExecutor(count, _POOL_NAME)
+    futures = [_pools[key].submit(work, item) for item in items]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        wait([future for future in futures if not future.cancel()])
+
+
+def spans(length: int, size: int) -> list[tuple[int, int]]:
+    """Cut range(length) into pieces of at most `size`."""
+    return [(start, min(start + size, length)) for start in range(0, length, size)]
