@@ -10,12 +10,12 @@ from scipy.special import ndtri
 
 from .notes import listed, warn_caller
 from .parameters import BASELINE_PERCENTILE, BASELINE_WINDOW
-from .robust import Rows, row_quantile, step_noise
+from .robust import Rows, row_quantile, white_noise
 from .traces import Traces, as_traces
 
 BINS_PER_WINDOW = 120
 KNOTS_PER_WINDOW = 10
-BLEACHING_ROUNDS = 4
+BLEACHING_ROUNDS = 5
 SAMPLES_AT_ONCE = 2**20
 IMPLAUSIBLE_DFF = 30  # beyond the range of common indicators in cells
 
@@ -62,7 +62,7 @@ def divide_by_baseline(traces: Traces, window: float | None, percentile: float) 
         block = traces.values[rows]
         if np.isinf(block).any():
             raise ValueError("the traces hold infinite values; mark gaps with NaN")
-        noise = step_noise(block)[:, None]
+        noise = white_noise(block)[:, None]
         baseline = _baseline(block, samples, percentile / 100, noise)
         too_low = baseline <= noise
         baseline[too_low] = np.nan
@@ -105,7 +105,7 @@ def _window_samples(traces: Traces, window: float | None) -> int:
         raise ValueError(
             f"a baseline window of {window:g} s holds fewer than 3 samples at {traces.rate:g} Hz"
         )
-    return round(min(window * traces.rate, length))
+    return int(min(round(window * traces.rate), length))
 
 
 def _baseline(values: Rows, window: int, share: float, noise: Rows) -> Rows:
@@ -141,7 +141,8 @@ def _bleaching(bins: Rows, knots: NDArray[np.intp], reach: int, share: float) ->
     curve = np.zeros_like(bins)
     if len(knots) < 3:
         return curve
-    lifetimes = np.geomspace(min(reach, length / 4), 4 * length, 24)
+    reach = min(reach, length // 3)  # a window that holds everything sees no slope
+    lifetimes = np.geomspace(reach, 8 * length, 48)
     shapes = np.exp(-np.arange(length) / lifetimes[:, None])
     centred = shapes[:, knots] - shapes[:, knots].mean(axis=1, keepdims=True)
     norms = np.linalg.norm(centred, axis=1)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..denoise.noise import trace_noise
 from ..denoise.result import Result
 from .parameters import EVENT_THRESHOLD
-from .robust import Rows, row_quantile, step_noise
+from .robust import Rows, row_quantile, white_noise
 from .traces import Traces, as_traces
 from .transients import find_transients
 
@@ -15,7 +15,7 @@ from .transients import find_transients
 FALL = 0.25
 DRIFT = 0.005
 # Noise that is still in a trace climbs and falls by this many of its own sigmas.
-NOISE_RISE, NOISE_FALL = 5.5, 4.0
+NOISE_RISE, NOISE_FALL = 6.0, 4.0
 # With no word of the raw noise, it is taken to be no less than this share of a trace's range.
 LEAST_NOISE = 0.025
 
@@ -75,7 +75,7 @@ def detect_events(
             smooth if isinstance(traces, Traces) else before,
         )
 
-    left = step_noise(smooth.values)
+    left = white_noise(smooth.values)
     rises = threshold * _raw_noise(smooth, noise)
     found = [
         find_transients(
@@ -90,7 +90,7 @@ def detect_events(
 
 
 def _raw_noise(smooth: Traces, noise: ArrayLike | None) -> Rows:
-    if noise is None and np.shape(smooth.params.get("noise")) == (len(smooth),):
+    if noise is None and np.shape(smooth.params.get("noise", 0)) == (len(smooth),):
         noise = smooth.params["noise"]
     if noise is None:
         return _guessed_noise(smooth.values)
@@ -104,7 +104,7 @@ def _guessed_noise(values: Rows) -> Rows:
     # The 5th and 30th percentiles of a Gaussian lie about one sigma apart, and events spare them.
     wander = row_quantile(values, 0.3) - row_quantile(values, 0.05)
     span = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
-    guess: Rows = np.maximum(2 * wander, LEAST_NOISE * span)
+    guess: Rows = np.maximum(2.5 * wander, LEAST_NOISE * span)
     return np.nan_to_num(guess)
 
 

@@ -70,7 +70,7 @@ def as_frames(movie: Any, axes: str | None, channel: int | None) -> tuple[Frames
     if not hasattr(data, "shape"):
         data = np.asarray(data)
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.float64).filled(np.nan)
+        data = np.where(data.mask, np.nan, data)
     if np.dtype(data.dtype).kind not in "biuf":
         raise ValueError(f"a movie must hold real numbers, not {data.dtype}")
     if axes is None and isinstance(movie, Movie):

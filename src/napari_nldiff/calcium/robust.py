@@ -16,10 +16,13 @@ def row_quantile(values: Rows, share: float) -> Rows:
     return np.take_along_axis(ordered, (share * count).astype(np.intp), axis=-1)[..., 0]
 
 
-def step_noise(values: Rows) -> Rows:
-    """Each row's white noise, from the median of a few thousand steps spread along it."""
-    if values.shape[1] < 2:
+def white_noise(values: Rows) -> Rows:
+    """The noise that changes from sample to sample in each row, which a denoised row has lost.
+
+    It is taken from the median of a few thousand second differences, which slopes do not enter.
+    """
+    if values.shape[1] < 3:
         return np.zeros(len(values))
-    stride = max(1, values.shape[1] // 4096)
-    steps = np.abs(values[:, 1::stride] - values[:, :-1:stride])
-    return np.nan_to_num(row_quantile(steps, 0.5) / float(np.sqrt(2) * ndtri(0.75)))
+    step = max(1, values.shape[1] // 4096)
+    bends = np.abs(values[:, :-2:step] - 2 * values[:, 1:-1:step] + values[:, 2::step])
+    return np.nan_to_num(row_quantile(bends, 0.5) / float(np.sqrt(6) * ndtri(0.75)))
