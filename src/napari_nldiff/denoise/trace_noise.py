@@ -1,0 +1,138 @@
+"""The noise of a trace: its level, its correlation, and how it grows with brightness."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from .robust import robust_variance
+
+Singles = NDArray[np.float32]
+
+_OCTAVES = 7
+_FLAT_RUN = 7
+_LEVEL_BINS = (0, 0.3, 0.6, 0.8, 0.92, 1)
+_FEWEST_IN_BIN = 24
+
+
+class TraceNoise(NamedTuple):
+    """Variance is `sigma**2 * (1 + slope * (level - median) / sigma)`, within limits.
+
+    `excess` is how much more of it survives averaging than of white noise, as a ratio of sigmas,
+    and `length` is the number of samples over which it is correlated.
+    """
+
+    sigma: float
+    slope: float = 0.0
+    excess: float = 1.0
+    length: int = 1
+
+    def profile(self, centred: Singles) -> Singles:
+        """The relative sigma at each sample of a finite trace in units of sigma, less its median."""
+        level = ndimage.uniform_filter1d(centred, 4 * self.length + 1, mode="nearest")
+        return np.asarray(np.sqrt(np.clip(1 + np.float32(self.slope) * level, 0.4, 100)))
+
+
+def measure(trace: Singles) -> TraceNoise:
+    """Measure a trace whose median is 0 and whose size is about 1. NaN is left out."""
+    trace = _without_flat_runs(trace)
+    spectrum = _octave_spectrum(trace)
+    if not spectrum or spectrum[0] <= 0:
+        return TraceNoise(0.0)
+    octave = _last_noise_octave(trace, spectrum)
+    length = 2 ** max(octave - 1, 0)
+    variance = robust_variance(_curvature(trace, length)) if octave else spectrum[0]
+    variance = max(variance, spectrum[0])
+    at_median, slope = _growth_with_level(trace, length, variance)
+    sigma = float(np.sqrt(variance * at_median))
+    excess = max(float(np.sqrt(spectrum[octave] / variance)), 1.0)
+    return TraceNoise(sigma, slope * sigma, excess, length)
+
+
+def _without_flat_runs(trace: Singles) -> Singles:
+    """Saturated or blanked stretches say nothing of the noise, and nor do their edges."""
+    same = trace[1:] == trace[:-1]
+    if np.count_nonzero(same) < _FLAT_RUN:
+        return trace
+    flat = ndimage.minimum_filter1d(np.append(same, False), _FLAT_RUN, mode="constant")
+    return np.where(ndimage.maximum_filter1d(flat, 2 * _FLAT_RUN + 1), np.float32("nan"), trace)
+
+
+def _curvature(values: Singles, lag: int) -> Singles:
+    """Second differences, scaled so that white noise keeps its variance."""
+    return (values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]) * np.float32(6**-0.5)
+
+
+def _octave_spectrum(trace: Singles) -> list[float]:
+    """Noise power at 1, 2, 4, ... samples; flat for white noise."""
+    spectrum: list[float] = []
+    for octave in range(_OCTAVES):
+        width = 2**octave
+        if len(trace) < (24 * width if octave else 5):
+            break
+        spectrum.append(width * robust_variance(_curvature(trace, width)))
+        if octave == 1 and spectrum[1] < 1.4 * spectrum[0]:
+            break
+        trace = (trace[width:] + trace[:-width]) / 2
+    return spectrum
+
+
+def _last_noise_octave(trace: Singles, spectrum: list[float]) -> int:
+    """Where correlated noise levels off, or 0 for white noise.
+
+    Over white noise a signal makes the spectrum climb ever faster. Correlated noise climbs fast at
+    first and then slows. So do dense transients, but they rise and fall at different speeds, and so
+    does an oscillation, but its spectrum drops again.
+    """
+    if len(spectrum) < 4 or min(spectrum) <= 0:
+        return 0
+    growth = np.array(spectrum[1:]) / spectrum[:-1]
+    last = 1 if growth[1] < 1.4 * growth[0] else 0
+    while 0 < last < min(len(growth) - 1, 4) and 1.25 < growth[last] > growth[last + 1]:
+        last += 1
+    if not last or growth[last] > min(0.92 * growth[0], 2.7) or growth.min() < 0.6:
+        return 0
+    low, middle, high = np.nanquantile(trace[2:] - trace[:-2], [0.05, 0.5, 0.95])
+    if abs(low + high - 2 * middle) > 0.16 * (high - low):
+        return 0
+    return last + 1 if growth[last] < 1.5 else last
+
+
+def _growth_with_level(trace: Singles, lag: int, variance: float) -> tuple[float, float]:
+    """The variance at the median, relative to `variance`, and its relative slope with level."""
+    width = 4 * lag + 1
+    known = ~np.isnan(trace)
+    level = ndimage.uniform_filter1d(np.where(known, trace, 0), width)[lag:-lag]
+    curvature = _curvature(trace, lag)
+    usable = ~np.isnan(curvature)
+    if np.count_nonzero(usable) < lag * _FEWEST_IN_BIN / np.diff(_LEVEL_BINS).min():
+        return 1.0, 0.0
+    level, curvature = level[usable], curvature[usable]
+    edges = (np.array(_LEVEL_BINS) * len(level)).astype(int)
+    bins = np.split(np.argpartition(level, edges[1:-1]), edges[1:-1])
+    x = np.array([level[members].mean() for members in bins], float)
+    y = np.array([robust_variance(curvature[members]) for members in bins]) / variance
+    weight = np.diff(edges) / (5 * lag * np.maximum(y, 0.4) ** 2)
+    x_mean, y_mean = np.average(x, weights=weight), np.average(y, weights=weight)
+    precision = weight @ (x - x_mean) ** 2
+    if precision <= 0:
+        return 1.0, 0.0
+    slope = weight @ ((x - x_mean) * y) / precision
+    # A slope within two standard errors of none is none.
+    slope *= max(0.0, 1 - 4 / max(slope**2 * precision, 1e-30))
+    if not slope:
+        return 1.0, 0.0
+    at_median = max(y_mean - slope * x_mean, 0.25)
+    return float(at_median), float(slope / at_median)
+
+
+def centre(trace: NDArray[Any]) -> tuple[Singles, float, float]:
+    """The trace less its median and at unit size, with that median and size."""
+    values = np.asarray(trace, float)
+    known = values[~np.isnan(values)]
+    if not len(known):
+        return values.astype(np.float32), 0.0, 1.0
+    median = float(np.median(known))
+    size = float(max(known.max() - median, median - known.min())) or 1.0
+    return ((values - median) / size).astype(np.float32), median, size
