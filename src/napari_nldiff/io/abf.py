@@ -1,0 +1,47 @@
+"""Axon's .abf recordings."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..calcium.traces import Traces
+from . import limits
+from .errors import FormatError, choose, optional_module, reading
+
+
+def read_abf(path: Path, dataset: str | None) -> Traces:
+    """Read one channel, a sweep to a trace; by default the only one that is in mV."""
+    pyabf = optional_module("pyabf", path)
+    with reading(path, "an Axon file"):
+        abf = pyabf.ABF(str(path), loadData=False)
+        limits.check(path, abf.dataPointCount, limits.TABLE_VALUES, "values")
+        if abf.dataByteStart + abf.dataPointCount * abf.dataPointByteSize > path.stat().st_size:
+            raise FormatError(f"{path.name} is cut short: some of its samples are missing.")
+        names = [name.strip("\0 ") for name in abf.adcNames]
+        if len(set(names)) < len(names) or not all(names):
+            names = [str(channel) for channel in abf.channelList]
+        voltages = [name for name, unit in zip(names, abf.adcUnits, strict=True) if unit == "mV"]
+        name = choose(path, "channels", voltages if voltages and not dataset else names, dataset)
+        channel = names.index(name)
+        sweeps = []
+        for sweep in abf.sweepList:
+            abf.setSweep(sweep, channel=channel)
+            sweeps.append(abf.sweepY)
+        # Event-driven recordings have sweeps of different lengths.
+        longest = max(map(len, sweeps))
+        limits.check(path, len(sweeps) * longest, limits.TABLE_VALUES, "values")
+        values = np.full((len(sweeps), longest), np.nan, np.float32)
+        for row, samples in zip(values, sweeps, strict=True):
+            row[: len(samples)] = samples
+        return Traces(
+            values,
+            [f"Sweep {sweep + 1}" for sweep in abf.sweepList],
+            rate=_rate(abf),
+            notes=(f"Channel {name}, in {abf.adcUnits[channel]}.",),
+        )
+
+
+def _rate(abf: object) -> float:
+    """pyabf cuts the rate to a whole number, so take the interval from the header if it can be."""
+    interval = getattr(getattr(abf, "_protocolSection", None), "fADCSequenceInterval", None)
+    return 1e6 / float(interval) if interval else float(vars(abf)["dataRate"])

@@ -1,0 +1,43 @@
+"""Writing a file so that it appears whole or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import PathLike
+
+
+@contextmanager
+def atomic_path(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
+    """Yield a path to write to, which takes the place of `path` if the block ends well.
+
+    It lies beside `path` and ends in ".part", so what a killed process leaves does not look
+    like a result. A library that picks a format by the suffix must be told the format.
+    """
+    # Resolved, so that a symbolic link keeps pointing at the result.
+    target = Path(path).expanduser().resolve()
+    _check_target(target, overwrite)
+    temporary = target.with_name(f".{target.name[:50]}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        # Again, since a long write gives another program time to create the file.
+        _check_target(target, overwrite)
+        if target.exists():
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _check_target(target: Path, overwrite: bool) -> None:
+    if target.is_dir():
+        raise IsADirectoryError(f"{target} is a folder, not a file.")
+    if target.exists() and not overwrite:
+        raise FileExistsError(f"{target} exists; pass overwrite=True to replace it.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist.")

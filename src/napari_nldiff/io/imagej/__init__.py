@@ -1,0 +1,1 @@
+"""ImageJ's ROI files."""

@@ -1,0 +1,26 @@
+"""Sizes past which a file is refused rather than left to fill the memory."""
+
+import zipfile
+from pathlib import Path
+
+from .errors import FormatError
+
+UNPACKED_BYTES = 4 * 2**30
+TEXT_BYTES = 8 * 2**30
+ROI_FILE_BYTES = 512 * 2**20
+ROIS = 200_000
+ROI_PIXELS = 2**27
+TABLE_VALUES = 500_000_000
+TABLE_COLUMNS = 200_000
+PLANES = 50_000_000
+
+
+def check(path: Path, amount: float, limit: int, what: str) -> None:
+    """Refuse a file that holds, or says that it holds, more than `limit` of something."""
+    if amount > limit:
+        raise FormatError(f"{path.name} holds more than the limit of {limit:,} {what}.")
+
+
+def check_archive(path: Path, archive: zipfile.ZipFile, limit: int) -> None:
+    """Check the declared sizes, which is enough since `zipfile` never unpacks past them."""
+    check(path, sum(entry.file_size for entry in archive.infolist()), limit, "bytes when unpacked")

@@ -1,0 +1,100 @@
+"""Reading and writing ROIs."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..calcium.roi import Roi, RoiSource, as_rois
+from . import caiman, hdf5, limits, nwb, suite2p
+from .atomic import atomic_path
+from .errors import FormatError, PathLike, existing
+from .imagej.read import read_overlay, read_roi_files, read_roi_set
+from .imagej.write import write_roi_set
+from .movies import read_movie
+from .numpy_files import holds_objects
+from .tiff.sequence import SUFFIXES as TIFF_SUFFIXES
+from .tiff.sequence import in_order
+
+LABEL_SUFFIXES = (*TIFF_SUFFIXES, *hdf5.SUFFIXES, ".png", ".bmp", ".npy", ".npz", ".mat", ".zarr")
+
+
+def read_rois(
+    path: PathLike, *, dataset: str | None = None, keep_rejected: bool = False
+) -> list[Roi]:
+    """Read named ROIs.
+
+    Args:
+        path: An ImageJ .roi file, a RoiSet.zip or a folder of .roi files; a label image or a
+            stack of masks; suite2p's stat.npy or its folder; a CaImAn or NWB file.
+        dataset: Which segmentation or array to take from a file that holds several.
+        keep_rejected: Also take the cells that suite2p or CaImAn marked as rejected.
+    """
+    file = existing(path)
+    if file.is_dir() and file.suffix.lower() != ".zarr":
+        loose = sorted(one for one in file.glob("*.roi") if not one.name.startswith("."))
+        if loose:
+            return read_roi_files(in_order(loose))
+        file = suite2p.file_in(file, "stat.npy")
+    suffix = file.suffix.lower()
+    if suffix == ".roi":
+        return read_roi_files([file])
+    if suffix == ".zip":
+        return read_roi_set(file)
+    if suffix == ".npy" and holds_objects(file):
+        return suite2p.read_suite2p_rois(file, keep_rejected)
+    if suffix in hdf5.SUFFIXES:
+        with hdf5.open_hdf5(file) as store:
+            if nwb.is_nwb(store):
+                return nwb.read_nwb_rois(file, store, dataset)
+            if caiman.is_caiman(store):
+                return caiman.read_caiman_rois(file, store, keep_rejected)
+    if suffix in TIFF_SUFFIXES and (overlay := read_overlay(file)):
+        return overlay
+    if suffix in LABEL_SUFFIXES:
+        return _read_labels(file, dataset)
+    raise FormatError(
+        f"{file.name} is not of a kind that holds ROIs (.roi, .zip, a label image, stat.npy, NWB)."
+    )
+
+
+def write_rois(
+    path: PathLike,
+    rois: RoiSource,
+    *,
+    params: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Save ROIs, a label image or a stack of masks as a .zip for ImageJ's ROI Manager."""
+    if Path(path).suffix.lower() != ".zip":
+        raise ValueError(f"ROIs are saved as .zip, not as {Path(path).name}.")
+    regions = as_rois(rois)
+    if not regions:
+        raise ValueError("There are no ROIs to save.")
+    with atomic_path(path, overwrite=overwrite) as temporary:
+        write_roi_set(temporary, regions, params)
+
+
+def _read_labels(path: Path, dataset: str | None) -> list[Roi]:
+    image = read_movie(path, dataset=dataset)
+    limits.check(path, math.prod(image.data.shape), limits.TABLE_VALUES, "values")
+    labels = np.asarray(image.data)
+    if image.axes == "YXC":
+        if np.any(labels[..., 1:3] != labels[..., :1]) and labels.shape[2] > 2:
+            raise FormatError(f"{path.name} is a colour picture, not an image of labels.")
+        labels = labels[..., 0]
+    # ImageJ's masks hold 0 and 255.
+    if labels.ndim == 3 and labels.dtype == np.uint8 and np.isin(labels, (0, 255)).all():
+        labels = labels > 0
+    if labels.all():
+        raise FormatError(f"{path.name} has no background of 0, so it is not an image of labels.")
+    try:
+        rois = as_rois(labels)
+    except ValueError as error:
+        raise FormatError(f"{path.name} is not an image of labels: {error}.") from error
+    if not rois:
+        raise FormatError(f"{path.name} holds no ROIs: every pixel is 0.")
+    limits.check(path, len(rois), limits.ROIS, "ROIs")
+    return rois

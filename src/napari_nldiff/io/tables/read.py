@@ -1,0 +1,172 @@
+"""From a table file to traces."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...calcium.traces import Traces
+from ..errors import FormatError, NothingFoundError, listed
+from ..matrices import time_axis
+from ..timing import check_times
+from . import fiji
+from .clock import Clock, find_clock
+from .saved import NEUROPIL, read_record, unescape
+from .table import Table, read_table
+from .text import text_rows
+from .workbook import is_workbook, sheet_rows
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xls", ".xlsx", ".xlsm")
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The options of `read_traces` that apply to tables."""
+
+    dataset: str | None
+    axis: int | None
+    time_unit: str | None
+    decimal: str | None
+    encoding: str | None
+    keep_rejected: bool
+
+
+def read_table_traces(path: Path, options: TableOptions) -> Traces:
+    """Read a table whose columns, or else rows, are traces."""
+    notes: list[str] = []
+    measurement = options.dataset
+    if is_workbook(path):
+        # A sheet's name cannot hold a slash, so "Sheet1/Median" is unambiguous.
+        sheet, _, rest = (options.dataset or "").partition("/")
+        rows, delimiter, measurement = sheet_rows(path, sheet or None), ",", rest or None
+    else:
+        rows, delimiter = text_rows(path, options.encoding, notes)
+    table = read_table(path, rows, delimiter, options.decimal, notes)
+    if any(table.names[column].lower() == "roi" for column in table.text) and not _is_wide(table):
+        raise NothingFoundError(
+            f"{path.name} lists ROIs in a column, as a table of events does; "
+            "a table of traces has one column for each ROI."
+        )
+    if _has_traces_in_rows(path, table, options, notes):
+        table = _transposed(table)
+    clock = find_clock(path, table, options.time_unit, notes)
+    columns = _trace_columns(path, table, clock, options.keep_rejected, notes)
+    named = fiji.measured_columns(path, table, columns, measurement, notes)
+    if named is None and measurement is not None:
+        raise FormatError(f"{path.name} is a plain table, so dataset= has nothing to choose.")
+    turns = 1 if named is None else fiji.rows_per_frame(table)
+    named = named or {column: table.names[column] for column in columns}
+    names = [unescape(name) or f"ROI {row + 1}" for row, name in enumerate(named.values())]
+    values = np.ascontiguousarray(table.values[:, list(named)].T)
+    if turns > 1:
+        labels = fiji.row_labels(table, turns) if len(names) == 1 else None
+        names = labels or [f"{name} #{turn + 1}" for name in names for turn in range(turns)]
+        values = values.reshape(len(values), -1, turns).swapaxes(1, 2).reshape(len(names), -1)
+        notes.append(f"Every {turns} rows are one frame, and were split into separate traces.")
+    else:
+        _check_frames(path, table, clock, notes)
+        if clock.time is None and _alternates(values):
+            notes.append("Rows alternate between two levels, as those of two channels would.")
+    time = None if clock.time is None else clock.time[::turns]
+    rate = None if time is None else check_times(time, notes)
+    params = read_record(path, notes).get("params", {})
+    return _with_neuropil(Traces(values, names, time, rate, params=params, notes=tuple(notes)))
+
+
+def _is_wide(table: Table) -> bool:
+    """Whether the columns are samples: many, and named by numbers if at all."""
+    names = [name for column, name in enumerate(table.names) if column not in table.text]
+    numbered = all(not name or name[-1].isdigit() for name in names)
+    return numbered and len(names) > len(table.values)
+
+
+def _has_traces_in_rows(path: Path, table: Table, options: TableOptions, notes: list[str]) -> bool:
+    if options.axis is not None:
+        return options.axis != 0
+    if find_clock(path, table, "s", []).columns and len(table.values) > 1 and not _numbered(table):
+        return False
+    labelled = 0 in table.text and len(set(table.text[0])) == len(table.values)
+    if labelled and _is_wide(table):
+        notes.append("Each row begins with a name, so rows were taken as traces (see axis=).")
+        return True
+    # Names make columns into traces, and so does a table that is taller than it is wide.
+    if (any(table.names) and not _numbered(table)) or len(table.values) >= len(table.names):
+        return False
+    numbers = np.delete(table.values, list(table.text), axis=1)
+    return time_axis(path.name, numbers, notes) == 1
+
+
+def _numbered(table: Table) -> bool:
+    """Whether the header only counts the columns, as pandas does for an array."""
+    return _is_wide(table) and len(table.names) > 2 and all(n.isdigit() for n in table.names[1:])
+
+
+def _transposed(table: Table) -> Table:
+    labelled = 0 in table.text or (not table.names[0] and any(table.names))
+    first = table.text.get(0) or [f"{label:g}" for label in table.values[:, 0]]
+    names = first if labelled else [""] * len(table.values)
+    samples = [c for c in range(labelled, len(table.names)) if c not in table.text]
+    values = table.values[:, samples].T
+    try:
+        stamps = np.array([table.names[c].replace(",", ".") for c in samples], dtype=np.float64)
+    except ValueError:
+        stamps = np.zeros(0)
+    if stamps.size and np.any(np.diff(stamps) != 1):
+        corner = table.names[0] if table.names[0].lower().startswith("time") else "time"
+        names, values = [corner, *names], np.column_stack([stamps, values])
+    lines = list(range(1, len(values) + 1))
+    return Table(names, values, {}, lines, [""] * len(names))
+
+
+def _trace_columns(
+    path: Path, table: Table, clock: Clock, keep_rejected: bool, notes: list[str]
+) -> list[int]:
+    others = [column for column in range(len(table.names)) if column not in clock.columns]
+    words = [table.names[column] or str(column + 1) for column in others if column in table.text]
+    if words and words != ["Label"]:
+        notes.append(f"Columns of text were left out: {listed(words)}.")
+    empty = np.isnan(table.values).all(axis=0)
+    columns = [c for c in others if c not in table.text and (table.names[c] or not empty[c])]
+    rejected = {c for c in columns if table.statuses[c] == "rejected" and not keep_rejected}
+    if rejected:
+        notes.append(f"{len(rejected)} rejected cells were left out (see keep_rejected=).")
+    if len(columns) == len(rejected):
+        raise NothingFoundError(" ".join([f"{path.name} holds no column of traces.", *notes[-1:]]))
+    return [column for column in columns if column not in rejected]
+
+
+def _check_frames(path: Path, table: Table, clock: Clock, notes: list[str]) -> None:
+    if clock.time is not None:
+        return
+    if clock.frames is None:
+        if table.lines[-1] - table.lines[0] >= len(table.lines):
+            notes.append("Empty rows among the data were skipped, not counted as samples.")
+        return
+    steps = np.diff(clock.frames)
+    if np.any(steps <= 0) and np.any(steps):
+        raise FormatError(
+            f"The frame number repeats or falls in line {table.lines[np.argmax(steps <= 0) + 1]} "
+            f"of {path.name}; a table of traces has one row for each frame."
+        )
+    if steps.size and np.any(steps > steps.min()):
+        line = table.lines[np.argmax(steps > steps.min()) + 1]
+        notes.append(f"The frame numbers are uneven: frames are missing before line {line}.")
+
+
+def _alternates(values: NDArray[Any]) -> bool:
+    """Whether each sample is far more like the next but one than like the next."""
+    head = np.nan_to_num(values[:, :2000], posinf=0, neginf=0)
+    if head.shape[1] < 20:
+        return False
+    one, two = (np.median(np.abs(head[:, lag:] - head[:, :-lag]), axis=1) for lag in (1, 2))
+    return bool(np.mean(one > 3 * two) > 0.5)
+
+
+def _with_neuropil(traces: Traces) -> Traces:
+    count = len(traces.names) // 2
+    names = traces.names[:count]
+    if not count or traces.names[count:] != [name + NEUROPIL for name in names]:
+        return traces
+    return replace(traces, values=traces.values[:count], names=names, neuropil=traces.values[count:])

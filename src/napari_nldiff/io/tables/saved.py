@@ -1,0 +1,93 @@
+"""Our own CSV files: a plain table, with its parameters in a JSON file beside it."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..atomic import atomic_path
+from ..errors import FormatError, PathLike
+from ..version import dump_record, load_record
+
+NEUROPIL = " (neuropil)"
+
+# Apostrophes that were there already are counted in, so that escaping can be undone.
+_FORMULA = r"'*(\s*[=+\-@]|[\t\r\n])"
+
+
+def escape(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{text}" if re.match(_FORMULA, text) else text
+
+
+def unescape(text: str) -> str:
+    return text[1:] if re.match(f"'{_FORMULA}", text) else text
+
+
+def write_csv(
+    path: PathLike,
+    table: pd.DataFrame,
+    params: Mapping[str, Any] | None,
+    overwrite: bool,
+    **fields: Any,
+) -> None:
+    """Write a table and its record. Neither takes its place before both are written."""
+    target = Path(path).expanduser()
+    if target.suffix.lower() != ".csv":
+        raise ValueError(f"A table is saved as .csv, not as {target.name}.")
+    dump_record(params, **fields)  # Fails now rather than after a long write.
+    header = [escape(str(name)) for name in table.columns]
+    text = [column for column, kind in enumerate(table.dtypes) if kind.kind == "O"]
+    table = table.copy(deep=False)
+    for column in text:
+        words = table.iloc[:, column]
+        table.isetitem(column, words.map(lambda word: escape(str(word)), na_action="ignore"))
+    words = header + [str(word) for column in text for word in table.iloc[:, column]]
+    # Excel needs the mark to see UTF-8, but older R takes it into the first name.
+    encoding = "utf-8" if all(map(str.isascii, words)) else "utf-8-sig"
+    beside = _record_path(target)
+    # The record of a table that has been deleted is in nobody's way.
+    stale = not target.exists() and beside.is_file() and b'"sha256"' in beside.read_bytes()
+    with (
+        atomic_path(beside, overwrite=overwrite or stale or target.exists()) as record,
+        atomic_path(target, overwrite=overwrite) as temporary,
+    ):
+        table.to_csv(temporary, header=header, index=False, encoding=encoding, lineterminator="\r\n")
+        record.write_text(dump_record(params, sha256=_digest(temporary), **fields) + "\n")
+
+
+def read_record(path: Path, notes: list[str]) -> dict[str, Any]:
+    """Return the record beside a table: all of it, or only its parameters after an edit."""
+    beside = _record_path(path)
+    if not beside.is_file() or beside.stat().st_size > 2**28:
+        return {}
+    text = beside.read_bytes()
+    if b'"format_version"' not in text:
+        return {}
+    record = load_record(path, text)
+    if record.get("sha256") == _digest(path):
+        return record
+    notes.append(f"{path.name} has changed since it was saved with its parameters.")
+    return {"params": record["params"]}
+
+
+def read_csv(path: Path, **options: Any) -> pd.DataFrame:
+    """Read a table that is exactly as we wrote it."""
+    try:
+        return pd.read_csv(
+            path, encoding="utf-8-sig", float_precision="round_trip", keep_default_na=False, **options
+        )
+    except ValueError as error:
+        raise FormatError(f"{path.name} does not fit the record saved beside it.") from error
+
+
+def _record_path(path: Path) -> Path:
+    return path.with_name(f"{path.name}.json")
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,123 @@
+"""The rows of a text table, whatever its encoding and delimiter."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+from .. import limits
+from ..errors import FormatError
+from .numbers import looks_numeric
+
+Row = tuple[int, list[str]]  # The line number and the cells.
+
+SAMPLE_LINES = 200
+LINE_CHARACTERS = 2**24
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[Iterator[Row], str]:
+    """Return the rows, read as they are asked for, and the delimiter."""
+    limits.check(path, path.stat().st_size, limits.TEXT_BYTES, "bytes of text")
+    lines = _lines(path, encoding or _encoding(path, notes))
+    sample = list(islice(lines, SAMPLE_LINES))
+    # Excel's way of declaring the delimiter.
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0]) if sample else None
+    if declared:
+        sample[0] = "\n"
+    delimiter = declared[1] if declared else _delimiter(sample)
+    return _rows(path, chain(sample, lines), delimiter), delimiter
+
+
+def _encoding(path: Path, notes: list[str]) -> str:
+    with path.open("rb") as file:
+        head = file.read(4096)
+        for mark, name in _MARKS.items():
+            if head.startswith(mark):
+                return name
+        # Without a mark, UTF-16 shows by the zero byte of every digit.
+        for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+            if head[start::2].count(0) > len(head) / 4 and b"\0\0\0" not in head:
+                return name
+        if b"\0" in head:
+            raise FormatError(f"{path.name} is not a text table.")
+        file.seek(0)
+        try:
+            for _ in codecs.iterdecode(iter(lambda: file.read(2**20), b""), "utf-8"):
+                pass
+        except UnicodeDecodeError:
+            notes.append("The text is not UTF-8; if names look wrong, give its encoding=.")
+            return "cp1252"
+    return "utf-8"
+
+
+def _lines(path: Path, encoding: str) -> Iterator[str]:
+    try:
+        # A wrong code page can spoil a name, but never turns one number into another.
+        file = path.open(encoding=encoding, errors="replace", newline="")
+    except LookupError as error:
+        raise ValueError(f"encoding={encoding!r} is not the name of an encoding.") from error
+    with file:
+        while line := file.readline(LINE_CHARACTERS + 1):
+            limits.check(path, len(line), LINE_CHARACTERS, "characters in one line")
+            # Files that were joined or saved twice have marks past the start; DOS ends with ^Z.
+            yield line.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _delimiter(sample: list[str]) -> str:
+    """The delimiter that makes most of the last rows into numbers, and all rows alike."""
+    lines = [line[:20_000] for line in sample if line.strip()]
+
+    def score(delimiter: str) -> tuple[float, ...]:
+        try:
+            rows = list(_split(lines, delimiter))
+        except csv.Error:
+            return (0,)
+        cells = [cell for row in rows[-20:] for cell in row if cell.strip()]
+        width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+        if delimiter == "," and width == 2 and _is_one_column(rows):
+            return (0,)
+        return (width > 1 and any(map(looks_numeric, cells)), delimiter != " ", delimiter != ",")
+
+    best = max("\t;|, ", key=score)
+    # One column may have decimal commas, and cannot have a tab.
+    return best if score(best)[0] else "\t"
+
+
+def _is_one_column(rows: list[list[str]]) -> bool:
+    """Whether "12,5" under a lone name is a number with a decimal comma."""
+    body = [row for row in rows[1:] if len(row) == 2]
+    whole = all(re.fullmatch(r"\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*", ",".join(row)) for row in body)
+    return len(rows[0]) == 1 and not looks_numeric(rows[0][0]) and whole
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (line.strip() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _rows(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    number = 0
+
+    def counted() -> Iterator[str]:
+        nonlocal number
+        for line in lines:
+            number += 1
+            yield line
+
+    try:
+        for cells in _split(counted(), delimiter):
+            yield number, cells
+    except csv.Error as error:
+        raise FormatError(f"Line {number} of {path.name} is not a table row ({error}).") from error

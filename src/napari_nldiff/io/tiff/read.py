@@ -1,0 +1,105 @@
+"""From one TIFF file, or a sequence of them, to a movie."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...calcium.movie import Movie
+from ..axes import name_axes
+from ..errors import FormatError, reading
+from ..lazy import SeenFile, lazy_array
+from ..units import calibration, positive
+from .hyperstack import read_hyperstack
+from .ome import read_ome
+from .pages import join, read_pages
+from .planes import Stack, cut_short, open_plain
+from .scanimage import deinterleave, scanimage_header
+from .sequence import check_numbering, in_order
+
+
+def read_tiff(paths: Sequence[Path], dataset: str | None) -> Movie:
+    """Open the files as one movie, reading none of their pixels."""
+    paths = in_order(paths)
+    stack = _open(paths[0], dataset)
+    if len(paths) > 1 and {file.path for file in stack.planes.files} != set(paths):
+        stack = _sequence(paths, stack, dataset)
+    # A ScanImage volume may begin in one file and end in the next.
+    return _movie(deinterleave(stack) if stack.scanimage else stack)
+
+
+def _open(path: Path, dataset: str | None, *, alone: bool = False) -> Stack:
+    flags = {"is_ome": False} if alone else {}
+    with reading(path, "a TIFF file"), open_plain(path, **flags) as tiff:
+        if not tiff.pages:
+            raise cut_short(path)
+        if tiff.is_ome:
+            return read_ome(path, tiff, dataset)
+        if tiff.is_imagej:
+            return read_hyperstack(path, tiff)
+        stack = read_pages(path, tiff, dataset)
+        return replace(stack, scanimage=scanimage_header(tiff.pages.first))
+
+
+def _sequence(paths: Sequence[Path], first: Stack, dataset: str | None) -> Stack:
+    notes = check_numbering(paths)
+    # OME-XML that spans files other than these describes something else.
+    alone = len(first.planes.files) > 1
+    if alone:
+        first = replace(_open(paths[0], None, alone=True), sizes=first.sizes)
+    stacks = [first]
+    for path in paths[1:]:
+        stacks.append(_twin(first, path) or _open(path, dataset, alone=alone))
+    if any(stack.planes.places.ndim for stack in stacks):
+        stacks = [_with_frames(stack, stacks) if not stack.planes.places.ndim else stack
+                  for stack in stacks]  # fmt: skip
+    return replace(join(stacks), record={"params": first.record.get("params", {})}).noting(*notes)
+
+
+def _with_frames(single: Stack, others: Sequence[Stack]) -> Stack:
+    """The last file of a sequence may hold one frame, and so have no axis of frames."""
+    letter = next(stack.axes[0] for stack in others if stack.planes.places.ndim)
+    return single.arranged(single.planes.places[None], letter)
+
+
+def _twin(first: Stack, path: Path) -> Stack | None:
+    """Skip parsing a file of the same size as one that holds a single raw frame.
+
+    There may be 100,000 of them. Each is checked against the first when it is read.
+    """
+    planes, file = first.planes, SeenFile.at(path)
+    if planes.places.size > 1 or not planes.places["raw"].all():
+        return None
+    if file.size != planes.files[0].size:
+        return None
+    return replace(first, planes=replace(planes, files=(file,), places=np.zeros_like(planes.places)))
+
+
+def _movie(stack: Stack) -> Movie:
+    places = stack.planes.places
+    leading = zip(stack.axes, places.shape, strict=False)
+    kept = [(letter, size) for letter, size in leading if size > 1 or letter in "TCZ"]
+    stack = stack.arranged(places.reshape([n for _, n in kept]), "".join(a for a, _ in kept))
+    data = lazy_array(stack.planes, len(stack.planes.page_shape))
+    notes = list(stack.notes)
+    stated = stack.axes if "C" in stack.axes else stack.axes.replace("S", "C")
+    saved_axes, saved_shape = stack.record.get("axes", ""), stack.record.get("shape", ())
+    saved = dict(zip(saved_axes, saved_shape, strict=False))
+    order = [axis for axis in "TZCYX" if axis in saved]
+    # ImageJ keeps the record through edits, so it counts only while the shape is the same.
+    if saved and [saved[a] for a in order if saved[a] > 1] == [n for n in data.shape if n > 1]:
+        notes = [note for note in notes if "axes=" not in note]
+        if (order, tuple(saved_shape)) != (list(saved_axes), data.shape):
+            data = data.reshape([saved[axis] for axis in order])
+            data = data.transpose([order.index(axis) for axis in saved_axes])
+        axes = saved_axes
+    elif data.ndim > 5:
+        raise FormatError(f"{stack.planes.files[0].path.name} has more than five axes.")
+    else:
+        axes = name_axes(stated, data.shape, notes)
+    spacing, unit = calibration(axes, stack.sizes, notes)
+    if spacing is None and axes == saved_axes and stack.record.get("spacing"):
+        spacing, unit = tuple(stack.record["spacing"]), stack.record.get("unit")
+    rate = positive(stack.rate) if "T" in axes else None
+    return Movie(data, axes, rate, spacing, unit, stack.record.get("params", {}), tuple(notes))

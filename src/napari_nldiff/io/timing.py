@@ -1,0 +1,29 @@
+"""What a list of time stamps says about the sampling."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..calcium.traces import Traces
+
+# A step further than this fraction from the usual one is more than jitter.
+TOLERANCE = 0.25
+
+
+def check_times(times: NDArray[np.float64], notes: list[str]) -> float | None:
+    """Return the sampling rate, and add a note if the samples are not evenly spaced."""
+    steps = np.diff(times)
+    if not np.any(steps > 0):
+        return None
+    usual = float(np.median(steps[steps > 0]))
+    uneven = np.flatnonzero(~(np.abs(steps - usual) <= TOLERANCE * usual))
+    if uneven.size:
+        worst = uneven[np.argmax(np.abs(steps[uneven] - usual))]
+        notes.append(
+            f"The time stamps are uneven: {uneven.size} of {steps.size} steps differ from the "
+            f"usual {usual:.4g} s, most at {times[worst]:.6g} s ({steps[worst]:.4g} s). "
+            "Samples are treated as evenly spaced."
+        )
+    if np.mean(steps == 0) > 0.1:
+        # The clock ticks more slowly than the samples come.
+        return float(steps.size / (times[-1] - times[0]))
+    return Traces(np.empty((0, len(times))), time=times).rate
