@@ -1,0 +1,79 @@
+"""Flags made from the declarations of the parameters."""
+
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from ..denoise.parameters import Parameter
+from .parameter_file import Command, read_parameter_file
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class _Number(click.ParamType):
+    def __init__(self, parameter: Parameter) -> None:
+        self.parameter = parameter
+        letter = "N" if parameter.kind is int else "X"
+        self.name = f"{letter}[,{letter}...]" if parameter.per_axis else letter
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        parts = str(value).split(",") if self.parameter.per_axis else [value]
+        numbers = [self._parsed(part) for part in parts]
+        try:
+            return self.parameter.check(numbers if len(numbers) > 1 else numbers[0])
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+    def _parsed(self, text: str) -> Any:
+        """Text that is no number stays text, for `check` to say what is allowed."""
+        try:
+            return self.parameter.kind(text)
+        except ValueError:
+            return text
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def declared_flags(parameters: Iterable[Parameter]) -> Callable[[_Function], _Function]:
+    """A flag for each parameter. All are None unless given, so a parameter file can fill them."""
+
+    def decorate(function: _Function) -> _Function:
+        for parameter in reversed(list(parameters)):
+            flag, text, default = flag_of(parameter.name), parameter.help, parameter.default
+            if default is not None:
+                text += f"  [default: {default if isinstance(default, str) else f'{default:g}'}]"
+            kind: Any = parameter.kind
+            if parameter.choices:
+                kind = click.Choice(parameter.choices)
+            elif kind in (int, float):
+                kind = _Number(parameter)
+            elif kind is bool:
+                flag = f"{flag}/{flag_of(f'no_{parameter.name}')}"
+            function = click.option(flag, type=kind, default=None, help=text)(function)
+        return function
+
+    return decorate
+
+
+def merged_options(command: Command, file: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
+    """The options of a parameter file, overruled by the flags that were given."""
+    try:
+        saved = read_parameter_file(file, command) if file else {}
+    except (ValueError, OSError) as error:
+        raise click.BadParameter(str(error), param_hint="--parameters") from None
+    return saved | {name: value for name, value in flags.items() if value is not None}
+
+
+def in_terms_of_flags(message: str) -> str:
+    """Reword the library's advice: "pass axes=" and "set axes" name the flag --axes."""
+    for parameter in click.get_current_context().command.params:
+        if isinstance(parameter, click.Option) and parameter.name:
+            name, flag = parameter.name, flag_of(parameter.name)
+            message = re.sub(rf"(?<![\w/'-]){name}=(?=['\d])", f"{flag} ", message)
+            message = re.sub(rf"(?<![\w/'-]){name}=(True\b|(?!\w))|(?<=\bset ){name}\b", flag, message)
+    return message

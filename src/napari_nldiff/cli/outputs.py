@@ -1,0 +1,63 @@
+"""Where results go."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import click
+
+
+def stem(path: Path) -> str:
+    """The name without its ending, of which ".ome.tif" is one."""
+    if path.is_dir() and path.suffix.lower() != ".zarr":
+        return path.name
+    return path.stem[:-4] if path.stem.lower().endswith(".ome") else path.stem
+
+
+def names_a_file(output: Path, endings: tuple[str, ...], inputs: Sequence[Path]) -> bool:
+    """Whether -o is one result rather than a folder for them."""
+    if output.suffix.lower() in endings:
+        if len(inputs) > 1:
+            raise click.UsageError(f"With several inputs, -o must be a folder, not {output.name}.")
+        return True
+    if output.is_file() or (output.suffix[1:2].isalpha() and not output.is_dir()):
+        raise click.UsageError(
+            f"-o must be a folder or a name ending in {' or '.join(endings)}, not {output.name}."
+        )
+    return False
+
+
+def distinct_stems(inputs: Sequence[Path]) -> list[str]:
+    """A name for each input. Namesakes get their folders too, as in "mouse1_movie"."""
+    paths = [Path(os.path.abspath(path)) for path in inputs]  # noqa: PTH100 - keeps links' names
+    names = [stem(path) for path in paths]
+    if _repeated(names):
+        shared = len(os.path.commonprefix([path.parent.parts for path in paths]))
+        folders = [path.parent.parts[shared:] for path in paths]
+        names = ["_".join([*parts, name]) for parts, name in zip(folders, names, strict=True)]
+    if repeated := _repeated(names):
+        raise click.UsageError(f"Two inputs would both be saved as {repeated[0]!r}; rename one.")
+    return names
+
+
+def _repeated(names: list[str]) -> list[str]:
+    # Some file systems ignore case.
+    counts = Counter(name.casefold() for name in names)
+    return [name for name in names if counts[name.casefold()] > 1]
+
+
+def refuse_to_replace_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Not even --overwrite may put a result in the place of, around or inside an input."""
+    sources = {path.resolve() for path in inputs}
+    holders = {parent for path in sources for parent in path.parents}
+    for output in outputs:
+        target = output.resolve()
+        if target in sources | holders or target.parent in sources:
+            raise click.UsageError(f"Saving {output} would change an input; choose another -o.")
+
+
+def refuse_existing(outputs: Iterable[Path]) -> None:
+    for output in outputs:
+        if output.exists():
+            raise FileExistsError(f"{output} exists; pass --overwrite to replace it.")
