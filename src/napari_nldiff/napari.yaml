@@ -3,6 +3,21 @@ display_name: Nonlocal diffusion
 categories: ["Image Processing", "IO", "Measurement"]
 contributions:
   commands:
+    - id: napari-nldiff.denoise_image
+      title: Denoise image
+      python_name: napari_nldiff.plugin.widgets.image:DenoiseImageWidget
+    - id: napari-nldiff.calcium_traces
+      title: Calcium traces
+      python_name: napari_nldiff.plugin.widgets.traces:CalciumTracesWidget
+    - id: napari-nldiff.sample_calcium_movie
+      title: Simulate a calcium movie and its ROIs
+      python_name: napari_nldiff.plugin.samples:calcium_movie
+    - id: napari-nldiff.sample_membrane_potential
+      title: Simulate a noisy membrane potential
+      python_name: napari_nldiff.plugin.samples:membrane_potential
+    - id: napari-nldiff.sample_noisy_image
+      title: Simulate a noisy image
+      python_name: napari_nldiff.plugin.samples:noisy_image
     - id: napari-nldiff.read
       title: Open a movie, ROIs or traces
       python_name: napari_nldiff.plugin.reader:get_reader
@@ -18,6 +33,26 @@ contributions:
     - id: napari-nldiff.write_labels
       title: Save labels as ImageJ ROIs
       python_name: napari_nldiff.plugin.writer:write_labels
+  widgets:
+    - command: napari-nldiff.denoise_image
+      display_name: Denoise image
+    - command: napari-nldiff.calcium_traces
+      display_name: Calcium traces
+  menus:
+    napari/layers/filter:
+      - command: napari-nldiff.denoise_image
+    napari/layers/measure:
+      - command: napari-nldiff.calcium_traces
+  sample_data:
+    - command: napari-nldiff.sample_calcium_movie
+      key: calcium_movie
+      display_name: Calcium movie with ROIs
+    - command: napari-nldiff.sample_membrane_potential
+      key: membrane_potential
+      display_name: Membrane potential
+    - command: napari-nldiff.sample_noisy_image
+      key: noisy_image
+      display_name: Noisy image
   readers:
     - command: napari-nldiff.read
       accepts_directories: false

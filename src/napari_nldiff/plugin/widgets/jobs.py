@@ -1,0 +1,95 @@
+"""Run work off the GUI thread, with progress and cancelling."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import QCoreApplication, QObject, QTimer
+
+from .signals import Signal
+
+Progress = Callable[[float], None]
+
+_POLL_MS = 10
+
+
+class _Cancelled(Exception):
+    pass
+
+
+class _Ticket:
+    """All that the worker and the GUI share. It holds no Qt object, so it may outlive them."""
+
+    def __init__(self) -> None:
+        self.current: object = None
+        self.fraction = 0.0
+
+    def revoke(self, *_: object) -> None:
+        self.current = None
+
+    def report(self, job: object, fraction: float) -> None:
+        if job is not self.current:
+            raise _Cancelled
+        self.fraction = fraction
+
+
+class Runner(QObject):
+    """Runs one job at a time. Starting another cancels the last, whose result is dropped.
+
+    napari's workers do not serve: a function worker cannot be stopped, and a generator worker
+    that raises RuntimeError never reports back.
+    """
+
+    busy_changed = Signal(bool)
+    progressed = Signal(float)
+    failed = Signal(object)
+
+    def __init__(self, parent: Any) -> None:
+        super().__init__(parent)
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="nldiff")
+        self._ticket = _Ticket()
+        self._pending: tuple[Future[Any], Callable[[Any], None]] | None = None
+        self._timer = QTimer(self)
+        self._timer.setInterval(_POLL_MS)
+        self._timer.timeout.connect(self._poll)
+        # Python waits for the thread at exit, so it must not be left with an hour's work.
+        self.destroyed.connect(partial(_Ticket.revoke, self._ticket))
+        application: Any = QCoreApplication.instance()
+        application.aboutToQuit.connect(self.cancel)
+
+    @property
+    def busy(self) -> bool:
+        return self._pending is not None
+
+    def start(self, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
+        """Call `work` in the background, then `done` with its result on the GUI thread."""
+        if self._pending is not None:
+            self._pending[0].cancel()
+        self._ticket.current = job = object()
+        self._ticket.fraction = 0.0
+        self._pending = (self._thread.submit(work, partial(self._ticket.report, job)), done)
+        self._timer.start()
+        self.busy_changed.emit(True)
+
+    def cancel(self) -> None:
+        """Be idle at once. The worker stops when it next reports progress."""
+        self._ticket.revoke()
+        if self._pending is not None:
+            self._pending[0].cancel()
+            self._pending = None
+            self._timer.stop()
+            self.busy_changed.emit(False)
+
+    def _poll(self) -> None:
+        if self._pending is None:
+            return
+        future, done = self._pending
+        if not future.done():
+            self.progressed.emit(self._ticket.fraction)
+            return
+        self.cancel()
+        try:
+            done(future.result())
+        except Exception as error:
+            self.failed.emit(error)

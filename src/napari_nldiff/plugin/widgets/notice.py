@@ -1,0 +1,64 @@
+"""The few lines in which a widget says what it did, assumed or could not do."""
+
+import logging
+from collections.abc import Iterable
+from html import escape
+from textwrap import shorten
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel
+
+from .colours import Palette
+
+_MOST_WARNINGS = 3
+_LONGEST = 330
+
+
+class Notice(QLabel):
+    """Shows a summary with warnings, or an error. The tooltip holds whatever did not fit."""
+
+    def __init__(self, palette: Palette) -> None:
+        super().__init__()
+        self.setWordWrap(True)
+        self.setTextFormat(Qt.TextFormat.RichText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self._colours = palette
+        self.summary, self.error = "", ""
+        self.warnings: list[str] = []
+
+    def say(self, summary: str, warnings: Iterable[str] = ()) -> None:
+        self.summary, self.warnings, self.error = summary, list(dict.fromkeys(warnings)), ""
+        self._write()
+
+    def fail(self, error: Exception) -> None:
+        text = str(error)
+        if isinstance(error, MemoryError):
+            text = f"there is not enough memory. {text}"
+        elif not isinstance(error, ValueError | OSError | ImportError):
+            text = f"{type(error).__name__}: {text}"
+            logging.getLogger(__name__).error("unexpected failure", exc_info=error)
+        self.summary, self.warnings, self.error = "", [], text or type(error).__name__
+        self._write()
+
+    def set_palette(self, palette: Palette) -> None:
+        self._colours = palette
+        self._write()
+
+    def _write(self) -> None:
+        warnings = self.warnings[:_MOST_WARNINGS]
+        if more := len(self.warnings) - len(warnings):
+            warnings.append(f"Point here for {more} more.")
+        lines = [
+            *((line, self._colours.text) for line in self.summary.splitlines()),
+            *((warning, self._colours.warning) for warning in warnings),
+            (self.error and f"Error: {self.error}", self._colours.error),
+        ]
+        self.setText(
+            "<br>".join(
+                f'<span style="color:{colour.name()}">{escape(shorten(text, _LONGEST))}</span>'
+                for text, colour in lines
+                if text
+            )
+        )
+        everything = [self.summary, *self.warnings, self.error]
+        self.setToolTip("".join(f"<p>{escape(text)}</p>" for text in everything if text))
