@@ -1,0 +1,71 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from napari_nldiff import Traces, delta_f_over_f, denoise_traces, detect_events, extract_traces
+from napari_nldiff.calcium.figure import MOST_POINTS, traces_figure
+from napari_nldiff.calcium.pipeline import analyse_traces
+from napari_nldiff.calcium.simulation import simulate_movie
+
+
+@pytest.fixture(scope="module")
+def raw():
+    sample = simulate_movie(size=96)
+    return extract_traces(sample.movie, sample.labels, neuropil=0.5)
+
+
+def test_equals_the_public_calls_in_a_row(raw):
+    analysis = analyse_traces(raw, neuropil=0.5, dff=True, strength=0.8)
+    dff = delta_f_over_f(raw)
+    result = denoise_traces(dff, strength=0.8)
+    np.testing.assert_array_equal(analysis.raw.values, dff.values)
+    np.testing.assert_array_equal(analysis.denoised.values, result.denoised)
+    pd.testing.assert_frame_equal(analysis.events, detect_events(result))
+    params = json.loads(json.dumps(analysis.denoised.params, allow_nan=False))
+    assert (params["neuropil"], params["baseline_window"], params["strength"]) == (0.5, 60, 0.8)
+
+
+def test_silent_cells_have_no_events_and_the_others_do(raw):
+    active = set(analyse_traces(raw, dff=True).events["roi"])
+    assert active == set(raw.names) - set(raw.names[4::5])
+
+
+def test_an_unknown_rate_is_noted_unless_a_window_needs_it(raw):
+    timeless = replace(raw, rate=None, time=None)
+    assert "whole recording" in analyse_traces(timeless, dff=True).denoised.notes[0]
+    with pytest.raises(ValueError, match="rate is unknown"):
+        analyse_traces(timeless, dff=True, baseline_window=10)
+
+
+def test_repeated_names_are_told_apart(raw):
+    traces = Traces(raw.values[:4], ["a", "a", "a (2)", "a"])
+    assert analyse_traces(traces).denoised.names == ["a", "a (3)", "a (2)", "a (4)"]
+
+
+def test_impossible_requests_are_explained(raw):
+    with pytest.raises(ValueError, match="without neuropil"):
+        analyse_traces(Traces(raw.values), neuropil=0.7)
+    with pytest.raises(ValueError, match="near or below zero"):
+        analyse_traces(Traces(-raw.values, rate=15), dff=True)
+
+
+def test_the_figure_marks_each_event_on_its_own_trace(raw, tmp_path):
+    analysis = analyse_traces(replace(raw, names=[f"$^{name}$_" for name in raw.names]), dff=True)
+    figure = traces_figure(analysis.raw, analysis.denoised, analysis.events)
+    figure.savefig(tmp_path / "figure.png")
+    for panel, name in zip(figure.axes, analysis.denoised.names, strict=True):
+        peaks = analysis.events.loc[analysis.events["roi"] == name, "peak_s"]
+        np.testing.assert_array_equal(panel.lines[2].get_xdata(), peaks)
+
+
+def test_a_figure_of_many_long_traces_is_thinned_but_keeps_its_peaks():
+    values = np.zeros((30, 20_000))
+    values[:, 12_345] = 7
+    figure = traces_figure(Traces(values), Traces(values))
+    assert figure.axes[0].get_title("left") == "20 of 30 traces"
+    drawn = figure.axes[-1].lines[1].get_ydata()
+    assert len(drawn) <= MOST_POINTS
+    assert drawn.max() == 7
