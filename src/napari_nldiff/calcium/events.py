@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..denoise.noise import trace_noise
+from ..denoise.trace_noise import noise_levels
 from ..denoise.result import Result
 from .parameters import EVENT_THRESHOLD
 from .robust import Rows, row_quantile, white_noise
@@ -71,7 +71,7 @@ def detect_events(
                 f"raw has shape {before.values.shape}, but the traces {smooth.values.shape}"
             )
         noise, labelled = (
-            trace_noise(before.values),
+            noise_levels(before.values),
             smooth if isinstance(traces, Traces) else before,
         )
 

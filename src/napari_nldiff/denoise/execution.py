@@ -64,7 +64,7 @@ class Execution:
         maps: bool,
         progress: Progress,
         params: dict[str, Any],
-        noise: NDArray[np.float64],
+        find_noise: Callable[[], NDArray[np.float64]],
         notes: list[str],
     ) -> Result:
         moments = check_times(times, self.flow.stop_time)
@@ -79,15 +79,16 @@ class Execution:
             out = blocks.run_now(self.flow, self.data, moments, maps, progress).view(self.restore)
             denoised, snapshots = out.denoised, list(out.snapshots)
             find_maps = partial(tuple, out.maps) if maps else partial(self._rerun, self._checksum())
+            progress.finish()
         return Result(
             denoised=denoised,
             params=params,
-            noise=noise,
             chosen=self.flow.chosen(),
             notes=tuple(notes),
             stop_time=self.flow.stop_time,
             snapshots=np.stack(snapshots) if snapshots else None,
             _find_maps=find_maps,
+            _find_noise=find_noise,
         )
 
     def _lazy_maps(self) -> tuple[Any, ...]:

@@ -17,9 +17,8 @@ class Result:
 
     Attributes:
         denoised: In the input's shape and units.
-        params: Plain JSON. Passing it back with the same data gives the same result. Its "tuning"
-            holds what was measured from this data; leave that out for other data.
-        noise: The noise's standard deviation in the data's units, for each trace or channel.
+        params: Plain JSON. Passing it back with the same data gives the same result. For an image
+            its "tuning" holds what was measured from the data; leave that out for other data.
         chosen: The parameters in effect, for display.
         notes: What had to be assumed.
         stop_time: The diffusion time of `denoised`: tau * steps in the paper's preset, and 1 in
@@ -29,12 +28,17 @@ class Result:
 
     denoised: Any = field(repr=False)
     params: dict[str, Any] = field(repr=False)
-    noise: NDArray[np.float64]
     chosen: dict[str, Any]
     notes: tuple[str, ...]
     stop_time: float
     snapshots: Any = field(repr=False)
     _find_maps: Callable[[], tuple[Any, ...]] = field(repr=False)
+    _find_noise: Callable[[], NDArray[np.float64]] = field(repr=False)
+
+    @cached_property
+    def noise(self) -> NDArray[np.float64]:
+        """The noise's standard deviation in the data's units, for each trace or channel."""
+        return self._find_noise()
 
     @cached_property
     def _maps(self) -> tuple[Any, ...]:

@@ -136,3 +136,8 @@ def centre(trace: NDArray[Any]) -> tuple[Singles, float, float]:
     median = float(np.median(known))
     size = float(max(known.max() - median, median - known.min())) or 1.0
     return ((values - median) / size).astype(np.float32), median, size
+
+
+def noise_levels(traces: NDArray[Any]) -> NDArray[np.float64]:
+    """The noise's standard deviation in each row, in the data's units."""
+    return np.array([size * measure(values).sigma for values, _, size in map(centre, traces)])

@@ -1,0 +1,99 @@
+"""The eight flows, from light to heavy, that the automatic preset averages for a trace."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..diffusion import trace_flows
+from ..diffusion.edge_stop import EDGE_STOPS
+from ..diffusion.lanes import WIDTH
+from ..diffusion.tridiagonal import implicit_step
+from .job import Progress
+from .trace_noise import Singles
+
+FLOWS = WIDTH // 2  # each runs twice: on the data, and on the data with a probe added
+
+Column = tuple[float, ...] | float
+
+
+@dataclass(frozen=True)
+class Bank:
+    """Times are in squared samples and eps in noise levels. See `trace_flows.Lanewise`."""
+
+    time: Column = (1, 12, 30, 200, 300, 1500, 12000, 50000)
+    window: Column = (1.07, 1.2, 1.25, 1.8, 2.5, 3.3, 6, 12)
+    threshold: Column = (0.22, 0.15, 0.015, 0.0075, 0.045, 0.0037, 0.0018, 0.0045)
+    start: Column = (0.5, 1, 2, 6, 15, 20, 80, 400)
+    eps: Column = 10.0
+    detrend: Column = 0.45
+    fall: Column = 0.8
+    drift_time: Column = 1.0
+    drift_down: Column = 0.9
+    drift_up: Column = 0.4
+    # Early iterations are shorter and more lenient, which keeps them from freezing noise.
+    time_growth: float = 0.088
+    threshold_decay: float = 0.73
+    steps: int = 5
+    edge_stop: str = "perona-malik"
+
+    def overridden(self, given: dict[str, Any]) -> "Bank":
+        """Every flow takes the parameters that the user gave."""
+        names = ("window", "threshold", "eps", "steps", "edge_stop")
+        bank = replace(self, **{name: given[name] for name in names if given[name] is not None})
+        if given["tau"] is not None:
+            bank = replace(bank, time=min(given["tau"] * bank.steps, 1e12))
+        if given["presmooth"] is not None:
+            bank = replace(bank, start=given["presmooth"] ** 2 / 2)
+        return bank
+
+    def at_time(self, share: float) -> "Bank":
+        return replace(self, time=tuple(share * _lanes(self.time)[:FLOWS]))
+
+    @cached_property
+    def _schedule(self) -> list[trace_flows.Lanewise]:
+        time, window = _lanes(self.time), _lanes(self.window)
+        schedule = []
+        for step in range(self.steps):
+            early = min(self.steps - 1 - step, 4)
+            now = time * (1 + time) ** np.float32(-self.time_growth * early)
+            schedule.append(
+                trace_flows.Lanewise(
+                    time=now,
+                    threshold=_lanes(self.threshold) / np.float32(self.threshold_decay**early),
+                    eps=_lanes(self.eps),
+                    memory=(window - 1) / (window + 1),
+                    detrend=_lanes(self.detrend),
+                    fall=_lanes(self.fall),
+                    drift_time=now * _lanes(self.drift_time),
+                    drift_down=_lanes(self.drift_down),
+                    drift_up=_lanes(self.drift_up),
+                )
+            )
+        return schedule
+
+    def run(
+        self, data: Singles, probed: Singles, sigma: Singles, joined: Singles, progress: Progress
+    ) -> tuple[Singles, Singles, Singles]:
+        """The results, R and g, each (samples, lanes): the data's flows, then the probe's."""
+        start, drift, links, scratch, ratio, g = np.empty((6, len(data), WIDTH), np.float32)
+        start[:, :FLOWS], start[:, FLOWS:] = data[:, None], probed[:, None]
+        if not self.steps:
+            return start, np.zeros_like(start), np.ones_like(start)
+        u = np.concatenate([start, start[-1:]])
+        np.multiply(joined[:, None], _lanes(self.start), out=links)
+        implicit_step(u[:-1], links, scratch)
+        drift[:] = 0
+        kind = EDGE_STOPS.index(self.edge_stop)
+        for settings in self._schedule:
+            trace_flows.steer(u, drift, sigma, joined, kind, settings, ratio, g)
+            trace_flows.diffuse(start, g, joined, settings, u, drift, links, scratch)
+            if self.steps > 20:
+                progress.add()
+        return u[:-1], ratio, g
+
+
+def _lanes(column: Column) -> NDArray[np.float32]:
+    return np.resize(np.array(column, np.float32), WIDTH)

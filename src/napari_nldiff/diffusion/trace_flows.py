@@ -1,0 +1,112 @@
+"""Sixteen nonlocal flows of one trace at once, stored (samples, lanes).
+
+Each flow is one implicit step from the data f, with its diffusivity found by fixed-point iteration:
+
+    u - time * (g(R) (u' - s))' = f
+
+R is the ratio over a two-sided exponential window. The drift s is the slope u' itself, diffused by
+the same g, so that a steady decay is not pressed into a staircase.
+"""
+
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from .edge_stop import diffusivity
+from .lanes import WIDTH, kernel, larger, load, magnitude, smaller, spread, store
+from .tridiagonal import implicit_step
+
+
+class Lanewise(NamedTuple):
+    """The settings of one iteration, sixteen values each."""
+
+    time: NDArray[Any]
+    threshold: NDArray[Any]
+    eps: NDArray[Any]
+    memory: NDArray[Any]  # the window's weight falls by this factor at each sample
+    detrend: NDArray[Any]  # the share of the drift that R ignores
+    fall: NDArray[Any]  # the share of a steep fall that counts as drift
+    drift_time: NDArray[Any]
+    drift_down: NDArray[Any]
+    drift_up: NDArray[Any]
+
+
+@kernel
+def steer(
+    u: NDArray[Any],
+    drift: NDArray[Any],
+    sigma: NDArray[Any],
+    joined: NDArray[Any],
+    edge_stop: int,
+    settings: Lanewise,
+    ratio: NDArray[Any],
+    g: NDArray[Any],
+) -> None:
+    """R and g on the link after each sample. `u` has one spare row."""
+    memory, detrend = load(settings.memory, 0), load(settings.detrend, 0)
+    eps, scale = load(settings.eps, 0), 1.0 / load(settings.threshold, 0)
+    net, total = spread(0.0, u), spread(0.0, u)
+    for i in range(len(joined)):
+        at = i * WIDTH
+        step = (load(u, at + WIDTH) - load(u, at) - detrend * load(drift, at)) * joined[i]
+        carried = memory * joined[i]
+        net, total = carried * net + step, carried * total + magnitude(step)
+        store(ratio, at, net)
+        store(g, at, total)
+    net, total = spread(0.0, u), spread(0.0, u)
+    for i in range(len(joined) - 1, -1, -1):
+        at = i * WIDTH
+        step = (load(u, at + WIDTH) - load(u, at) - detrend * load(drift, at)) * joined[i]
+        carried = memory * joined[i]
+        net, total = carried * net, carried * total
+        r = magnitude(load(ratio, at) + net) / (load(g, at) + total + eps * sigma[i] + 1e-20)
+        net, total = net + step, total + magnitude(step)
+        store(ratio, at, smaller(r, 1.0))
+        store(g, at, diffusivity(edge_stop, smaller(r * scale, 1e6)))
+
+
+@kernel
+def diffuse(
+    start: NDArray[Any],
+    g: NDArray[Any],
+    joined: NDArray[Any],
+    settings: Lanewise,
+    u: NDArray[Any],
+    drift: NDArray[Any],
+    links: NDArray[Any],
+    scratch: NDArray[Any],
+) -> None:
+    """Renew the drift from `u`, and then `u` from `start`."""
+    time, fall = load(settings.time, 0), load(settings.fall, 0)
+    drift_time = load(settings.drift_time, 0)
+    length = len(joined)
+    for i in range(length):
+        at = i * WIDTH
+        open_ = load(g, at)
+        step = (load(u, at + WIDTH) - load(u, at)) * joined[i]
+        store(drift, at, step * open_ + smaller(step, 0.0) * fall * (1.0 - open_))
+        ahead = min(i + 1, length - 1)
+        between = smaller(open_, load(g, ahead * WIDTH)) * (joined[i] * joined[ahead])
+        store(links, at, drift_time * between)
+    implicit_step(drift, links, scratch)
+
+    # With v = u - (the drift summed), this is a plain implicit step. Solving for the change
+    # alone, link by link, avoids that sum's rounding.
+    down, up = load(settings.drift_down, 0), load(settings.drift_up, 0)
+    carried, mean = spread(0.0, u), load(start, 0)
+    for i in range(length):
+        at = i * WIDTH
+        slope = load(drift, at)
+        slope = smaller(slope, 0.0) * down + larger(slope, 0.0) * up
+        store(drift, at, slope)
+        weight, link = carried + 1.0, time * load(g, at) * joined[i]
+        mean += (load(start, at) - mean) / weight
+        share = link / (weight + link)
+        carried = weight * share
+        store(u, at, mean)
+        store(scratch, at, share)
+        mean += slope
+    for at in range((length - 1) * WIDTH, -1, -WIDTH):
+        own = load(u, at)
+        mean = own + load(scratch, at) * (mean - load(drift, at) - own)
+        store(u, at, mean)
