@@ -79,7 +79,6 @@ class Execution:
             out = blocks.run_now(self.flow, self.data, moments, maps, progress).view(self.restore)
             denoised, snapshots = out.denoised, list(out.snapshots)
             find_maps = partial(tuple, out.maps) if maps else partial(self._rerun, self._checksum())
-            progress.finish()
         return Result(
             denoised=denoised,
             params=params,

@@ -1,21 +1,27 @@
 """`denoise_image` and `ratio_map`."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..diffusion.ratio import ratio_and_diffusivity
 from . import paper
+from .auto_images import AutoImages
 from .axes import from_standard, resolve_axes, to_standard
 from .checks import as_array, find_gaps, is_lazy
 from .execution import Execution, as_dask
 from .gaps import fill_nearest
-from .job import Progress, ProgressCallback
-from .noise import trace_noise
+from .job import Flow, Progress, ProgressCallback
 from .parameters import IMAGE_PARAMETERS, SPACING, check_parameters
+from .recipe import Geometry
 from .result import Result
+from .tuning import Sample
+
+_TUNING_SHARE = 0.25  # of the progress bar
 
 
 def denoise_image(
@@ -37,31 +43,110 @@ def denoise_image(
     boundary_points: int | None = None,
     norm: str | None = None,
     solver: str | None = None,
-    tuning: dict[str, Any] | None = None,
     times: Sequence[float] | None = None,
     maps: bool = False,
     progress: ProgressCallback | None = None,
 ) -> Result:
-    """Denoise an image, a volume or a movie."""
+    """Denoise an image, a volume or a movie by the flow u_t = div(g(R) grad u).
+
+    R is the net change over the total change in a window: high on an edge, which is kept, and
+    near 0 in noise, which diffuses. A parameter left at None is the preset's to choose.
+
+    Args:
+        image: An array, in memory or not, or a `Movie`. NaN marks a gap.
+        axes: One of T, C, Z, Y and X for each axis, such as "TYX" or "YXC". Without it the axes of
+            more than two are guessed, with a warning.
+        spacing: The voxel's size along Z (if present), Y and X, in any one unit.
+        preset: "auto" measures each channel's noise and chooses the rest. "paper" is the published
+            scheme, plane by plane.
+        strength: Below 1 removes less, above 1 more; 0 changes nothing.
+        mode: How a movie diffuses: "spacetime" (the default), "frames" or "time".
+        radius: Half-width of the window of R: one number, or one each for Y and X.
+        edge_stop: The function g: "perona-malik", "gaussian", "weickert" or "tukey".
+        threshold: The R at which diffusion fades.
+        eps: Added to the total change, in noise levels (auto) or the data's units (paper).
+        tau: The time step, in squared pixels.
+        steps: The number of steps.
+        presmooth: Sigma of the Gaussian start, in pixels; 0 is off.
+        modes, boundary_points, norm, solver: The paper's linear programme; see `ratio_map`.
+            Giving one makes the automatic preset steer by that programme too.
+        times: Diffusion times, up to `Result.stop_time`, at which to keep `Result.snapshots`.
+        maps: Keep R and g of a large input now, instead of running again when they are read.
+        progress: Called with the fraction done. It may raise to cancel.
+
+    >>> import numpy as np
+    >>> clean = np.kron(np.eye(2), np.full((32, 32), 5.0))
+    >>> noisy = clean + np.random.default_rng(0).normal(size=clean.shape)
+    >>> bool(np.std(denoise_image(noisy).denoised - clean) < 0.35)
+    True
+    """
     given = check_parameters(IMAGE_PARAMETERS, locals())
-    given["radius"] = _both_axes(given["radius"])
+    report = Progress(progress)
+    execution, params, notes = settle_image(image, axes, spacing, given, report.part(_TUNING_SHARE))
+    flow = execution.flow
+    find_noise = partial(_noise, execution.data, "C" in params["axes"], flow)
+    if not is_lazy(execution.data):
+        find_noise = find_noise().copy
+    result = execution.result(
+        times, maps, report.part(1 - _TUNING_SHARE), params, find_noise, notes
+    )
+    report.finish()
+    return result
+
+
+def settle_image(
+    image: Any, axes: str | None, spacing: Any, given: dict[str, Any], progress: Progress
+) -> tuple[Execution, dict[str, Any], list[str]]:
+    """Check and measure the data: the flow ready to run, its parameters, and what was assumed."""
+    given = given | {"radius": _both_axes(given["radius"])}
     if hasattr(image, "axes") and hasattr(image, "spacing"):
         axes = image.axes if axes is None else axes
         spacing = image.spacing if spacing is None else spacing
         image = image.data
     data = as_array(image, "image")
     voxel = SPACING.check(spacing)
-    axes, note = resolve_axes(axes, tuple(data.shape), voxel)
+    axes, guess = resolve_axes(axes, tuple(data.shape), voxel)
+    notes = [guess] if guess else []
+    if guess:
+        warnings.warn(guess, stacklevel=3)
     standard = to_standard(as_dask(data) if is_lazy(data) else data, axes)
-    noise = trace_noise(np.asarray(standard[:, 0, 0]).reshape(len(standard), -1))
-    flow = paper.PaperImages.settle(given)
-    if preset == "auto":
-        flow = paper.PaperImages.settle(
-            given | {"steps": 4, "tau": 0.25, "modes": 0, "threshold": 0.3 * strength + 1e-9}
-        )
-    params = {"axes": axes, "spacing": voxel, **given, "tuning": None}
+    geometry = _geometry(standard.shape, axes, voxel, given["mode"])
+
+    flow: Flow
+    if given["preset"] == "auto":
+        flow = AutoImages.settle(standard, given, geometry, progress)
+    elif given["mode"] == "time":
+        raise ValueError('the paper\'s preset diffuses each plane alone, so mode cannot be "time"')
+    else:
+        flow = paper.PaperImages.settle(given)
+        if geometry.time or geometry.space[0]:
+            notes.append("The paper's scheme is for 2D images, so each plane diffused alone.")
     execution = Execution(flow, standard, partial(from_standard, axes=axes))
-    return execution.result(times, maps, Progress(progress), params, noise, [note] if note else [])
+    return execution, {"axes": axes, "spacing": voxel, **given}, notes
+
+
+def _geometry(shape: tuple[int, ...], axes: str, voxel: Any, mode: str | None) -> Geometry:
+    _, frames, *lengths = shape
+    if mode == "time" and "T" not in axes:
+        raise ValueError(f'mode "time" needs an axis T, and the axes are {axes}')
+    spatial = "ZYX" if "Z" in axes else "YX"
+    sizes = voxel if isinstance(voxel, list) else [voxel or 1.0] * len(spatial)
+    if len(sizes) != len(spatial):
+        raise ValueError(f"spacing must give one size for each of {spatial}, not {voxel}")
+    sizes = [min(sizes), *sizes][-3:]
+    finest = min((s for s, n in zip(sizes, lengths, strict=True) if n > 1), default=1.0)
+    z, y, x = (max(size / finest, 1.0) for size in sizes)
+    deep, tall, wide = (length > 1 and mode != "time" for length in lengths)
+    return Geometry(frames > 1 and mode != "frames", (deep, tall, wide), (z, y, x))
+
+
+def _noise(data: Any, has_channels: bool, flow: Flow) -> NDArray[np.float64]:
+    if isinstance(flow, AutoImages):
+        levels = flow.noise
+    else:
+        samples = (Sample.take(channel, Geometry(False, (False, True, True))) for channel in data)
+        levels = np.array([sample.size * sample.noise(False).typical for sample in samples])
+    return levels if has_channels else levels.reshape(())
 
 
 def ratio_map(

@@ -17,8 +17,7 @@ class Result:
 
     Attributes:
         denoised: In the input's shape and units.
-        params: Plain JSON. Passing it back with the same data gives the same result. For an image
-            its "tuning" holds what was measured from the data; leave that out for other data.
+        params: Plain JSON. Passing it back with the same data gives the same result.
         chosen: The parameters in effect, for display.
         notes: What had to be assumed.
         stop_time: The diffusion time of `denoised`: tau * steps in the paper's preset, and 1 in

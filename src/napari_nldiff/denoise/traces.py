@@ -91,7 +91,9 @@ def denoise_traces(
             notes.append(f"Assumed the paper's {paper.RATE:g} samples a second; pass rate= if not.")
     execution = Execution(flow, rows, partial(_restore, moved.shape, axis))
     params = {"rate": rate, "axis": axis, **given}
-    return execution.result(times, maps, report, params, find_noise, notes)
+    result = execution.result(times, maps, report, params, find_noise, notes)
+    report.finish()
+    return result
 
 
 def _check_axis(axis: Any, ndim: int) -> int:

@@ -167,6 +167,15 @@ def _unary(name: str) -> Callable[..., Any]:
     return apply
 
 
+@_intrinsic
+def nan_to_zero(_: Any, value: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        known = builder.fcmp_ordered("ord", args[0], args[0])
+        return builder.select(known, args[0], ir.Constant(args[0].type, None))
+
+    return value(value), emit
+
+
 def _teach(operation: Any, instruction: str) -> None:
     """Give lanes an operator, as one instruction: an overload would take longer to compile."""
 

@@ -1,0 +1,144 @@
+"""Running the automatic flow on one channel, shaped (T, Z, Y, X) and brought to unit size."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..diffusion.edge_stop import EDGE_STOPS
+from ..diffusion.harmonic import Programme
+from ..diffusion.lanes import kernel
+from ..diffusion.links import Grid, Links, Singles
+from ..diffusion.ratio import ratio_and_diffusivity
+from ..diffusion.threads import run_each
+from .gaps import fill_nearest, gaussian_start
+from .image_noise import ImageNoise
+from .recipe import Geometry, Recipe, pilot
+
+_TABLE_SIZE = 1024
+_NOTHING = np.zeros(0, np.float32)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """What all channels share."""
+
+    recipe: Recipe
+    geometry: Geometry
+    presmooth: float = 0.0
+    programme: tuple[Programme, str] | None = None  # with its solver
+
+    @cached_property
+    def plan(self) -> list[tuple[Links, int]]:
+        return self.recipe.plan(self.geometry)
+
+    @cached_property
+    def pilot(self) -> list[Links]:
+        return pilot(self.geometry)
+
+    @property
+    def start_sigmas(self) -> tuple[float, ...]:
+        geometry = self.geometry
+        space = zip(geometry.space, geometry.spacing, strict=True)
+        return (self.presmooth * geometry.time, *(self.presmooth * on / size for on, size in space))
+
+    def grid(self, shape: tuple[int, ...]) -> Grid:
+        distinct = {id(links): links for links, _ in self.plan}.values()
+        return Grid(shape, max(links.margin for links in (*self.pilot, *distinct)))
+
+
+class ChannelFlow:
+    """The flow of `u`, which stands for the data `still + scale * u`."""
+
+    def __init__(self, scheme: Scheme, shape: tuple[int, ...]) -> None:
+        self.scheme, self.grid = scheme, scheme.grid(shape)
+        self.u, self._following, self.sigma = (self.grid.buffer() for _ in range(3))
+        self.maps, self._typical_sigma = (_NOTHING, _NOTHING), 1.0
+
+    def find_sigma(self, noise: ImageNoise, still: Singles, scale: Singles) -> None:
+        """The noise of each sample of `u`, from its surroundings' brightness."""
+        grid, (first, second) = self.grid, self.scheme.pilot
+        self.sigma[:] = 1
+        self._typical_sigma = 1.0 if self.scheme.geometry.time else noise.typical
+        smooth = grid.buffer()
+        grid.step(self.u, self.sigma, _NOTHING, first, 0, self._following, self.maps, 0.0)
+        grid.step(self._following, self.sigma, _NOTHING, second, 0, smooth, self.maps, 0.0)
+        low, extent = noise.levels[0], max(noise.levels[-1] - noise.levels[0], 1e-9)
+        table = noise.sigma_at(low + extent * np.linspace(0, 1, _TABLE_SIZE))
+        per_level = np.float32((_TABLE_SIZE - 1) / extent)
+        offset, gain = (
+            np.broadcast_to(plane, grid.shape[1:]).reshape(-1, grid.shape[3]).copy()
+            for plane in ((still - np.float32(low)) * per_level, scale * per_level)
+        )
+        table *= per_level
+        layout = (grid.stride, grid.guard)
+        run_each(
+            lambda rows: _look_up(
+                smooth, offset, gain, table, *layout, *rows, self.sigma
+            ),
+            grid.row_spans(),
+        )
+
+    def share_sigma(self, other: "ChannelFlow") -> None:
+        self.sigma, self._typical_sigma = other.sigma, other._typical_sigma
+
+    def keep_maps(self) -> None:
+        """Have `steps` add up R and g - 1 in `maps`."""
+        self.maps = (np.zeros_like(self.u), np.zeros_like(self.u))
+
+    def steps(self, eps_factor: float, map_weights: NDArray[Any]) -> Iterator[Singles]:
+        """The start, and then `u` after each step, for as many as there are weights."""
+        scheme, grid = self.scheme, self.grid
+        if scheme.presmooth:
+            grid.samples(self.u)[:] = gaussian_start(grid.samples(self.u), scheme.start_sigmas)
+        yield self.u
+        kind = EDGE_STOPS.index(scheme.recipe.edge_stop)
+        for (links, repeats), weight in zip(scheme.plan, map_weights, strict=False):
+            scaled = links._replace(eps=links.eps * np.float32(eps_factor))
+            share = float(weight) / repeats if len(self.maps[0]) else 0.0
+            for _ in range(repeats):
+                ratio = self._programmed_ratio(float(scaled.eps[0]) if len(links.eps) else 0.0)
+                grid.step(self.u, self.sigma, ratio, scaled, kind, self._following, self.maps, share)
+                self.u, self._following = self._following, self.u
+            yield self.u
+
+    def _programmed_ratio(self, eps: float) -> Singles:
+        """The paper's R in each plane, with `eps` noise levels for each cell of its window."""
+        if self.scheme.programme is None:
+            return _NOTHING
+        programme, solver = self.scheme.programme
+        ratio = self.grid.buffer(0)
+        u, planes = self.grid.samples(self.u), self.grid.samples(ratio)
+        cells = 4 * programme.radius[0] * programme.radius[1]
+
+        def fill(at: tuple[int, ...]) -> None:
+            plane = fill_nearest(u[at].astype(float))
+            typical = cells * eps * self._typical_sigma + 1e-12
+            planes[at] = ratio_and_diffusivity(plane, programme, solver, typical)[0]
+
+        run_each(fill, np.ndindex(u.shape[:2]))
+        return ratio
+
+
+@kernel
+def _look_up(
+    smooth: Singles,
+    offset: Singles,
+    gain: Singles,
+    table: Singles,
+    stride: int,
+    guard: int,
+    first: int,
+    last: int,
+    sigma: Singles,
+) -> None:
+    top = np.float32(len(table) - 1)
+    for row in range(first, last):
+        at, line = guard + row * stride, row % len(offset)
+        for x in range(offset.shape[1]):
+            place = offset[line, x] + gain[line, x] * smooth[at + x]
+            place = min(place, top) if place > 0 else np.float32(0)
+            sigma[at + x] = table[np.uint32(place)] / gain[line, x]

@@ -1,0 +1,206 @@
+"""The noise of images and movies: its level at each brightness, and its correlation in the plane."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from .robust import robust_variance
+
+Singles = NDArray[np.float32]
+
+_LONGEST_LAG = 4
+_BRIGHTNESS_EDGES = (0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98, 0.995, 1)
+_FEWEST_IN_BIN = 400
+_CALM_SHARE = 0.4
+
+
+class ImageNoise(NamedTuple):
+    """`sigmas` at the brightnesses `levels`; correlations at 1, 2, ... pixels along Y and X."""
+
+    typical: float = 0.0
+    levels: tuple[float, ...] = (0.0,)
+    sigmas: tuple[float, ...] = (0.0,)
+    along_y: tuple[float, ...] = ()
+    along_x: tuple[float, ...] = ()
+
+    def sigma_at(self, brightness: NDArray[Any]) -> Singles:
+        return np.asarray(np.interp(brightness, self.levels, self.sigmas), np.float32)
+
+    def scaled(self, factor: float) -> "ImageNoise":
+        sigmas = tuple(factor * sigma for sigma in self.sigmas)
+        return self._replace(typical=factor * self.typical, sigmas=sigmas)
+
+    def imitation(self, shape: tuple[int, ...]) -> Singles:
+        """Noise of unit variance with this correlation, the same on every call."""
+        bits = np.random.Generator(np.random.PCG64(0)).bytes(int(np.prod(shape)))
+        noise = (np.frombuffer(bits, np.uint8) & 1).astype(np.float32).reshape(shape) * 2 - 1
+        for axis, correlations in ((-2, self.along_y), (-1, self.along_x)):
+            if any(correlations):
+                angles = np.outer(np.arange(1, len(correlations) + 1), 2 * np.pi * fft.fftfreq(32))
+                power = np.maximum(1 + 2 * np.array(correlations) @ np.cos(angles), 0)
+                taps = fft.fftshift(fft.ifft(np.sqrt(power)).real)[12:21]
+                noise = ndimage.correlate1d(noise, taps / np.linalg.norm(taps), axis, mode="wrap")
+        return noise
+
+
+def measure_planes(tiles: Sequence[Singles]) -> ImageNoise:
+    """Measure from second differences along Y and X at once, where the image is calmest.
+
+    Correlated noise is told from fine structure by the way those differences level off with the
+    distance between their pixels.
+    """
+    planes = np.concatenate([tile.reshape(-1, *tile.shape[-2:]) for tile in tiles])
+    known = ~np.isnan(planes)
+    brightness = _local_mean(planes, known, 5)
+    usable = np.where(_saturated(planes), np.float32("nan"), planes)
+    unrest = _unrest(brightness)
+
+    fine = _bends(usable, 1, 1)
+    bins = _bins(brightness, ~np.isnan(fine), unrest)
+    if not bins:
+        return ImageNoise()
+    first = _by_brightness(fine, brightness, bins)
+    if not first.typical or sum(map(len, bins)) < 3 * _FEWEST_IN_BIN:
+        return first
+    calm = np.concatenate(bins)
+    calm = calm[:: 1 + len(calm) // 60_000]
+    unit = first.sigma_at(brightness.ravel()[calm])
+
+    def power(lag_y: int, lag_x: int) -> float:
+        return robust_variance(_bends(usable, lag_y, lag_x).ravel()[calm] / unit) or np.nan
+
+    powers = np.array([power(lag, lag) for lag in range(1, _LONGEST_LAG + 2)])
+    lag = _levelling_lag(powers, len(calm))
+    if lag == 1:
+        return first
+    noise = first
+    if powers[lag - 1] > 2 * powers[0]:  # then the finest differences see little of the noise
+        noise = _by_brightness(_bends(usable, 2, 2), brightness, bins)
+    seen = powers[0 if noise is first else 1]
+    return noise.scaled(float(np.sqrt(powers[lag - 1] / seen)))._replace(
+        along_y=_correlations([power(near, lag) / powers[lag - 1] for near in range(1, lag)]),
+        along_x=_correlations([power(lag, near) / powers[lag - 1] for near in range(1, lag)]),
+    )
+
+
+def measure_frames(tiles: Sequence[Singles]) -> ImageNoise:
+    """Measure from second differences in time, which no still structure enters."""
+    movie = np.concatenate(tiles, axis=1)
+    usable = np.where(_saturated(movie), np.float32("nan"), movie)
+    bends = (usable[2:] - 2 * usable[1:-1] + usable[:-2]) * np.float32(6**-0.5)
+    known = ~np.isnan(movie)
+    brightness = ndimage.uniform_filter1d(_local_mean(movie, known, 3), 9, axis=0)[1:-1]
+    bins = _bins(brightness, ~np.isnan(bends))
+    if not bins:
+        return ImageNoise()
+    noise = _by_brightness(bends, brightness, bins)
+    if not noise.typical:
+        return noise
+    whitened = np.nan_to_num(np.clip(bends / noise.sigma_at(brightness), -4, 4))
+
+    def correlations(values: Singles) -> tuple[float, ...]:
+        lags = range(1, min(_LONGEST_LAG + 2, values.shape[-1]))
+        found = [np.mean(values[..., lag:] * values[..., :-lag]) for lag in lags]
+        # What still correlates at a distance is signal.
+        near = (np.array(found[:-1]) - max(found[-1:] + [0])) / np.mean(values**2)
+        return tuple(np.where(near > 0.01, near, 0).tolist())
+
+    return noise._replace(
+        along_y=correlations(whitened.swapaxes(-1, -2)), along_x=correlations(whitened)
+    )
+
+
+def _local_mean(values: Singles, known: NDArray[np.bool_], width: int) -> Singles:
+    size = (1,) * (values.ndim - 2) + (width, width)
+    if known.all():
+        return np.asarray(ndimage.uniform_filter(values, size))
+    share = ndimage.uniform_filter(known.astype(np.float32), size)
+    return np.asarray(ndimage.uniform_filter(np.nan_to_num(values), size) / np.maximum(share, 0.01))
+
+
+def _saturated(values: Singles) -> NDArray[np.bool_]:
+    """Patches of one value: clipped, masked or padded. Sparse photon counts are left in."""
+    flat = np.zeros(values.shape, bool)
+    corner = values[..., 1:, 1:]
+    flat[..., 1:, 1:] = (corner == values[..., :-1, 1:]) & (corner == values[..., 1:, :-1])
+    if np.count_nonzero(flat) < 50:
+        return np.zeros_like(flat)
+    size = (min(len(values), 9) if values.ndim == 4 else 1,) + (1,) * (values.ndim - 3) + (5, 5)
+    patches = ndimage.minimum_filter(flat, size)
+    return np.asarray(ndimage.maximum_filter(patches, (*size[:-2], 7, 7)))
+
+
+def _unrest(brightness: Singles) -> Singles:
+    """The local energy of structure that is coarser than noise."""
+    detail = brightness - ndimage.uniform_filter(brightness, (1, 7, 7))
+    return np.asarray(ndimage.uniform_filter(detail * detail, (1, 13, 13)))
+
+
+def _bends(planes: Singles, lag_y: int, lag_x: int) -> Singles:
+    """Second differences along both axes that are long enough; white noise keeps its variance."""
+    out = np.full_like(planes, np.nan)
+    inner = [slice(None)] * 3
+    for axis, lag in ((1, lag_y), (2, lag_x)):
+        if planes.shape[axis] > 2:
+            p = np.moveaxis(planes, axis, 0)
+            bent = (p[2 * lag :] + p[: -2 * lag] - 2 * p[lag:-lag]) * np.float32(6**-0.5)
+            planes, inner[axis] = np.moveaxis(bent, 0, axis), slice(lag, -lag)
+    if planes.shape != out.shape:
+        out[tuple(inner)] = planes
+    return out
+
+
+def _bins(
+    brightness: Singles, usable: NDArray[np.bool_], unrest: Singles | None = None
+) -> list[NDArray[np.intp]]:
+    """Flat indices of the usable samples by brightness; with `unrest`, only the calmest of each."""
+    places = np.flatnonzero(usable)
+    if len(places) < 4:
+        return []
+    edges = [0]
+    for share in _BRIGHTNESS_EDGES[1:-1]:
+        edge = int(share * len(places))
+        if min(edge - edges[-1], len(places) - edge) >= _FEWEST_IN_BIN / _CALM_SHARE:
+            edges.append(edge)
+    bins = np.split(places[np.argsort(brightness.ravel()[places])], edges[1:])
+    if unrest is None:
+        return bins
+    calmest = []
+    for members in bins:
+        count = min(max(int(_CALM_SHARE * len(members)), _FEWEST_IN_BIN), len(members))
+        calmest.append(np.sort(members[np.argpartition(unrest.ravel()[members], count - 1)[:count]]))
+    return calmest
+
+
+def _by_brightness(bends: Singles, brightness: Singles, bins: list[NDArray[np.intp]]) -> ImageNoise:
+    levels = np.array([brightness.ravel()[members].mean() for members in bins], float)
+    variances = np.array([robust_variance(bends.ravel()[members], cut=4.0) for members in bins])
+    counts = np.array([len(members) for members in bins])
+    typical = float(np.sqrt(np.average(variances, weights=counts)))
+    if typical < 1e-6:  # the data is at unit size, so this is rounding
+        return ImageNoise()
+    sigmas = np.maximum(np.sqrt(variances), 0.1 * typical)
+    return ImageNoise(typical, tuple(levels.tolist()), tuple(sigmas.tolist()))
+
+
+def _levelling_lag(powers: NDArray[np.float64], count: int) -> int:
+    """The first lag beyond which the power hardly grows; 1 if it only keeps growing."""
+    growth = np.nan_to_num(powers[1:] / powers[:-1], nan=np.inf)
+    doubt = 6 / np.sqrt(count)
+    for lag, factor in enumerate(growth, 1):
+        rise = powers[lag - 1] / powers[0] - 1
+        if factor < 1.03 + doubt or (lag > 1 and factor - 1 < min(0.45 * rise, 0.25)):
+            return lag
+    return 1
+
+
+def _correlations(shares: list[float]) -> tuple[float, ...]:
+    """Invert share(lag) = 1 - 4/3 correlation(lag) + 1/3 correlation(2 lag)."""
+    found = [0.0] * (2 * len(shares) + 1)
+    for lag in range(len(shares), 0, -1):
+        share = np.nan_to_num(shares[lag - 1], nan=1.0)
+        found[lag] = float(np.clip(0.75 * (1 - share) + found[2 * lag] / 4, 0, 0.95))
+    return tuple(found[1 : len(shares) + 1])

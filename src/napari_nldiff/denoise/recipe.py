@@ -1,0 +1,180 @@
+"""The steps of the automatic flow on images, volumes and movies: their links, windows and eps."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..diffusion.links import Links
+
+Offset = tuple[int, int, int, int]
+
+_AXIAL = ((0, 1), (1, 0))
+_DIAGONAL = ((1, 1), (1, -1))
+_KNIGHT = ((1, 2), (2, 1), (2, -1), (1, -2))
+_STABLE_RATE = 0.5
+_FAINTEST_TAP = 0.1
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Which axes diffuse, and the voxel's size along Z, Y and X in units of the finest."""
+
+    time: bool
+    space: tuple[bool, bool, bool]
+    spacing: tuple[float, float, float] = (1.0, 1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Step:
+    """Rings are the squared lengths of links in the plane, each with its share of the step."""
+
+    rings: dict[int, float]
+    eps: float
+    pace: float = 1.0  # of the largest stable step
+    frames: int = 1  # the length of the link in time
+    time_share: float = 0.0
+    time_eps: float = 1.0  # relative to `eps`
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Windows are Gaussian; their widths are sigmas in samples."""
+
+    steps: tuple[Step, ...]
+    threshold: float
+    along: float
+    across: float
+    in_time: float = 0.0  # for links in space
+    in_space: float = 0.0  # for links in time
+    edge_stop: str = "perona-malik"
+    radius: tuple[int, int] | None = None
+    tau: float | None = None
+    programmed: bool = False  # links in the plane take R from the paper's linear programme
+
+    def overridden(self, given: dict[str, Any]) -> "Recipe":
+        steps = self.steps
+        if given["steps"] is not None:
+            steps = (steps + steps[-1:] * given["steps"])[: given["steps"]]
+        if given["eps"] is not None:
+            changed = {id(step): replace(step, eps=given["eps"], time_eps=1.0) for step in steps}
+            steps = tuple(changed[id(step)] for step in steps)
+        names = ("threshold", "edge_stop", "tau")
+        return replace(
+            self,
+            steps=steps,
+            radius=given["radius"] and tuple(given["radius"]),
+            programmed=any(given[name] is not None for name in PROGRAMME_PARAMETERS),
+            **{name: given[name] for name in names if given[name] is not None},
+        )
+
+    def plan(self, geometry: Geometry) -> list[tuple[Links, int]]:
+        """Each step's links, and how many times they are applied to stay stable."""
+        distinct = {id(step): step for step in self.steps}
+        built = {key: self._links(step, geometry) for key, step in distinct.items()}
+        return [built[id(step)] for step in self.steps]
+
+    def _links(self, step: Step, geometry: Geometry) -> tuple[Links, int]:
+        if self.tau is not None:
+            step = replace(step, rings={1: 0.5, 2: 0.5}, frames=1, time_share=0.25)
+        rates = _rates(step, geometry)
+        total, repeats = sum(rates.values()) or 1.0, 1
+        if self.tau is None:
+            factor = step.pace * _STABLE_RATE / total
+        else:
+            time = max(sum(rate * o[axis] ** 2 for o, rate in rates.items()) for axis in range(4))
+            repeats = math.ceil(self.tau * total / (time or 1.0) / _STABLE_RATE)
+            factor = self.tau / (time or 1.0) / repeats
+        windows = [dict(self._window(offset, geometry)) for offset in rates]
+        links = Links(
+            offsets=np.array(list(rates), np.int64).reshape(-1, 4),
+            rates=np.array([factor * rate for rate in rates.values()], np.float32),
+            eps=np.array([step.eps * (step.time_eps if o[0] else 1) for o in rates], np.float32),
+            thresholds=np.full(len(rates), self.threshold, np.float32),
+            first_tap=np.cumsum([0, *map(len, windows)], dtype=np.int64),
+            taps=np.array([tap for window in windows for tap in window], np.int64).reshape(-1, 4),
+            tap_weights=np.array(
+                [weight / sum(w.values()) for w in windows for weight in w.values()], np.float32
+            ),
+        )
+        return links, repeats
+
+    def _window(self, offset: Offset, geometry: Geometry) -> Iterator[tuple[Offset, float]]:
+        if self.programmed and not any(offset[:2]):
+            return
+        deep, spacing = geometry.space[0], np.array(geometry.spacing)
+        direction = offset[1:] * spacing / (np.linalg.norm(offset[1:] * spacing) or 1)
+        radius_y, radius_x = self.radius or (2, 2)
+        limits = (2 * geometry.time, deep, radius_y, radius_x)
+        taps = np.array(list(itertools.product(*(range(-n, n + 1) for n in limits))))
+        place = taps[:, 1:] * spacing
+        along = (place @ direction) ** 2
+        across = (place**2).sum(axis=1) - along
+        if offset[0]:
+            distance = _over(across, self.in_space) + _over(taps[:, 0] ** 2, self.along)
+        else:
+            distance = _over(along, self.along) + _over(across, self.across)
+            distance += _over(taps[:, 0] ** 2, self.in_time)
+        if self.radius:  # the whole window that was asked for, tapering towards its rim
+            distance = ((taps[:, 2:] / self.radius) ** 2).sum(axis=1)
+            distance += np.where(taps[:, :2].any(axis=1), np.inf, 0)
+        for tap, weight in zip(taps.tolist(), np.exp(-distance / 2), strict=True):
+            if weight >= _FAINTEST_TAP:
+                yield tuple(tap), float(weight)
+
+
+PROGRAMME_PARAMETERS = ("modes", "boundary_points", "norm", "solver")
+
+
+def _over(squares: Any, sigma: float) -> Any:
+    return squares / max(sigma, 0.01) ** 2
+
+
+def _rates(step: Step, geometry: Geometry) -> dict[Offset, float]:
+    """Relative rates. A link that is longer in the world than its ring diffuses more slowly."""
+    rates: dict[Offset, float] = {}
+    deep, tall, wide = geometry.space
+    size_z, size_y, size_x = geometry.spacing
+    for ring, share in step.rings.items():
+        family, dilation = next(
+            (family, math.isqrt(ring // unit))
+            for family, unit in ((_AXIAL, 1), (_DIAGONAL, 2), (_KNIGHT, 5))
+            if unit * math.isqrt(ring // unit) ** 2 == ring
+        )
+        share *= 1 - step.time_share
+        for y, x in family:
+            if (tall or not y) and (wide or not x):
+                stretch = ((y * size_y) ** 2 + (x * size_x) ** 2) / (y * y + x * x)
+                rates[0, 0, dilation * y, dilation * x] = share / len(family) / stretch
+        if deep:
+            planes = max(1, round(math.sqrt(ring) / size_z))
+            rate = share / 2 * min(ring / (planes * size_z) ** 2, 1)
+            rates[0, planes, 0, 0] = rates.get((0, planes, 0, 0), 0) + rate
+    if geometry.time:
+        rates[step.frames, 0, 0, 0] = step.time_share
+    return {offset: rate for offset, rate in rates.items() if rate > 0}
+
+
+def pilot(geometry: Geometry) -> list[Links]:
+    """Linear steps that find the local brightness."""
+    steps = (Step({1: 1.0}, 1e15, 0.8, 1, 0.33), Step({2: 1.0}, 1e15, 0.8, 2, 0.33))
+    return [links for links, _ in Recipe(steps, 1.0, 0.0, 0.0).plan(geometry)]
+
+
+STILL = Recipe(
+    steps=(Step({1: 0.5, 2: 0.3, 5: 0.2}, 4.0, 0.7),) * 12,
+    threshold=0.15,
+    along=0.6,
+    across=0.8,
+)
+MOVING = Recipe(
+    steps=(Step({1: 1.0}, 4.0, 0.8, 1, 0.3),) * 12,
+    threshold=0.15,
+    along=0.0,
+    across=0.6,
+    in_time=0.6,
+    in_space=0.6,
+)

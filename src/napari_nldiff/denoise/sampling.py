@@ -1,0 +1,69 @@
+"""The parts of a (T, Z, Y, X) channel from which its parameters are chosen.
+
+They depend on the shape alone, so data in memory and on disk give the same result.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .blocks import Region
+from .checks import find_gaps, is_lazy
+
+_RUN = 32
+_GOLDEN = (0.0, 0.8191725, 0.6710436, 0.5497005)  # steps that fill a cube evenly
+
+
+def read(data: Any, region: Region) -> NDArray[Any]:
+    part = data[region]
+    values = np.asarray(part.compute(scheduler="synchronous") if is_lazy(part) else part)
+    find_gaps(values)
+    return values
+
+
+def read_tiles(data: Any, regions: list[Region]) -> list[NDArray[Any]]:
+    """Tiles of the same frames are read together, so that no frame is read twice."""
+    if not is_lazy(data):
+        return [read(data, region) for region in regions]
+    import dask
+
+    parts = dask.compute(*(data[r].map_blocks(np.copy) for r in regions), scheduler="synchronous")
+    return [read(part, ()) for part in parts]
+
+
+def tiles(shape: tuple[int, ...], tile: tuple[int, ...], budget: int) -> list[Region]:
+    """Evenly spread regions of about `budget` samples in all; the whole if it is no larger."""
+    if math.prod(shape) <= budget:
+        return [tuple(slice(0, length) for length in shape)]
+    sides = [min(side, length) for side, length in zip(tile, shape, strict=True)]
+    count = max(1, min(budget // math.prod(sides), 64))
+    regions = []
+    for i in range(count):
+        places = [(0.5 + i * step) % 1 for step in _GOLDEN]
+        # Time is visited in few places, since a frame is usually read whole.
+        places[0] = (i % 4 + 0.5) / min(count, 4)
+        corner = [
+            min(max(round(place * length - side / 2), 0), length - side)
+            for place, length, side in zip(places, shape, sides, strict=True)
+        ]
+        regions.append(tuple(slice(a, a + side) for a, side in zip(corner, sides, strict=True)))
+    return regions
+
+
+def frame_runs(shape: tuple[int, ...]) -> list[slice]:
+    """Short runs of frames for the mean frame: all of a short movie, and a part of a long one."""
+    frames = shape[0]
+    wanted = min(max(frames // 8, 256), 1024)
+    length = max(1, min(_RUN, 2**24 // math.prod(shape[1:])))
+    if frames <= wanted:
+        return [slice(start, start + length) for start in range(0, frames, length)]
+    starts = np.linspace(0, frames - length, wanted // length).round().astype(int).tolist()
+    return [slice(start, start + length) for start in starts]
+
+
+def batches(shape: tuple[int, ...]) -> list[slice]:
+    """Runs of frames that are small enough for the cache."""
+    length = max(1, 2**17 // math.prod(shape[1:]))
+    return [slice(start, start + length) for start in range(0, shape[0], length)]

@@ -1,0 +1,150 @@
+"""Choosing a channel's noise model, eps and stopping time from a sample of it."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..diffusion.links import Singles
+from ..diffusion.threads import run_each
+from . import sampling
+from .blend import best_weights, gram
+from .blocks import Region
+from .channel_flow import ChannelFlow, Scheme
+from .image_noise import ImageNoise, measure_frames, measure_planes
+from .job import Progress
+from .recipe import Geometry
+
+_PROBE = 0.1  # in noise levels
+_FEWEST_FRAMES = 5  # for second differences in time
+_NOISE_SAMPLES = 270_000
+_MOST_TRIAL = 1_500_000
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Tiles of a channel at unit size: the data is `level + size * tile`."""
+
+    regions: list[Region]
+    tiles: list[Singles]
+    level: float
+    size: float
+
+    @classmethod
+    def take(cls, data: Any, geometry: Geometry) -> "Sample":
+        depth = 12 if geometry.space[0] else 1
+        tile = (1, depth, 64, 64)
+        if geometry.time:
+            tile = (64, min(depth, 6), 48, 48)
+        budget = min(max(math.prod(data.shape) // 8, _NOISE_SAMPLES), _MOST_TRIAL)
+        regions = sampling.tiles(data.shape, tile, budget)
+        parts = sampling.read_tiles(data, regions)
+        low = float(np.nan_to_num(np.fmin.reduce([np.fmin.reduce(p, axis=None) for p in parts])))
+        high = float(np.nan_to_num(np.fmax.reduce([np.fmax.reduce(p, axis=None) for p in parts])))
+        level, size = (low + high) / 2, high - low or 1.0
+        return cls(regions, [to_unit(part, level, size) for part in parts], level, size)
+
+    def noise(self, moving: bool) -> ImageNoise:
+        tiles = self.tiles[: max(1, 2 * _NOISE_SAMPLES // self.tiles[0].size)]
+        if moving and len(tiles[0]) >= _FEWEST_FRAMES:
+            return measure_frames(tiles)
+        return measure_planes(tiles)
+
+
+def to_unit(values: NDArray[Any], level: float, size: float) -> Singles:
+    return np.asarray((values - np.float64(level)) / size, np.float32)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What was measured of a channel. `still` and `scale` are (Z, Y, X), or single numbers.
+
+    `products` and `kept` give the estimated error of any weighted mean of the flow's steps.
+    """
+
+    level: float
+    size: float
+    noise: ImageNoise
+    still: Singles
+    scale: Singles
+    eps_factor: float = 1.0
+    products: NDArray[np.float64] | None = None
+    kept: NDArray[np.float64] | None = None
+
+    def planes(self, region: Region) -> tuple[Singles, Singles]:
+        if not self.still.ndim:
+            return self.still, self.scale
+        return self.still[region[1:]], self.scale[region[1:]]
+
+    def weights(self, strength: float, steps: int) -> NDArray[np.float64]:
+        """The weight of the start and of each step. Strength raises the price of kept noise."""
+        if self.products is None or self.kept is None:
+            return np.append(np.zeros(steps), 1.0)
+        weights = best_weights(self.products, strength**2 * self.kept, 1e-6 * self.kept[0])
+        weights[weights < 1e-3] = 0
+        return np.trim_zeros(weights / weights.sum(), "b")
+
+    def risk(self) -> float:
+        assert self.products is not None
+        assert self.kept is not None
+        weights = best_weights(self.products, self.kept, 1e-6 * self.kept[0])
+        return float(weights @ self.products @ weights + 2 * self.kept @ weights)
+
+
+def with_trials(
+    tuning: Tuning, sample: Sample, scheme: Scheme, factors: tuple[float, ...], progress: Progress
+) -> Tuning:
+    """Run the flow on the sample at each factor of eps, and keep the one of least error."""
+    tasks = list(itertools.product(factors, zip(sample.regions, sample.tiles, strict=True)))
+    probe = tuning.noise.imitation(sample.tiles[0].shape)
+
+    def attempt(task: tuple[float, tuple[Region, Singles]]) -> NDArray[np.float64]:
+        factor, (region, tile) = task
+        return _trial(tuning, scheme, region, tile, probe, factor, progress.part(1 / len(tasks)))
+
+    sums = np.reshape(run_each(attempt, tasks), (len(factors), len(sample.tiles), -1)).sum(axis=1)
+    count = len(scheme.plan) + 1
+    candidates = [
+        replace(tuning, eps_factor=factor, products=row[count:].reshape(count, -1), kept=row[:count])
+        for factor, row in zip(factors, sums, strict=True)
+    ]
+    return min(candidates, key=Tuning.risk) if sums[0, 0] > 0 else tuning
+
+
+def _trial(
+    tuning: Tuning,
+    scheme: Scheme,
+    region: Region,
+    tile: Singles,
+    probe: Singles,
+    factor: float,
+    progress: Progress,
+) -> NDArray[np.float64]:
+    """The noise that each step keeps, and then the products of the steps' residuals."""
+    still, scale = tuning.planes(region)
+    start = (tile - still) / scale
+    plain, probed = ChannelFlow(scheme, tile.shape), ChannelFlow(scheme, tile.shape)
+    grid = plain.grid
+    grid.samples(plain.u)[:] = start
+    plain.find_sigma(tuning.noise, still, scale)
+    probed.share_sigma(plain)
+    nudge = probe * grid.samples(plain.sigma) * np.float32(_PROBE)
+    grid.samples(probed.u)[:] = start + nudge
+
+    places = np.flatnonzero(~np.isnan(tile))
+    flat = grid.guard + places // tile.shape[3] * grid.stride + places % tile.shape[3]
+    unit = np.broadcast_to(scale, tile.shape).ravel()[places] / np.float32(tuning.noise.typical)
+    origin, echo = start.ravel()[places], nudge.ravel()[places] * unit * unit / _PROBE**2
+    every = np.zeros(len(scheme.plan))
+    residuals, kept = np.empty((len(every) + 1, len(places)), np.float32), np.empty(len(every) + 1)
+    for i, (u, v) in enumerate(
+        zip(plain.steps(factor, every), probed.steps(factor, every), strict=True)
+    ):
+        values = u.take(flat)
+        residuals[i] = (values - origin) * unit
+        kept[i] = np.einsum("i,i", v.take(flat) - values, echo, dtype=float)
+        progress.add(1 / len(kept))
+    return np.append(kept, gram(residuals))
