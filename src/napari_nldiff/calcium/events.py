@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..denoise.trace_noise import noise_levels
 from ..denoise.result import Result
+from ..denoise.trace_noise import noise_levels
 from .parameters import EVENT_THRESHOLD
 from .robust import Rows, row_quantile, white_noise
 from .traces import Traces, as_traces

@@ -52,7 +52,9 @@ class Report:
         if isinstance(error, MemoryError):
             text = f"there is not enough memory ({text})"
         elif not _is_expected(error):
-            text = "this is a fault in napari-nldiff:\n" + "".join(traceback.format_exception(error))
+            text = "this is a fault in napari-nldiff:\n" + "".join(
+                traceback.format_exception(error)
+            )
         self._say("Error", text, "red")
 
     def saved(self, path: Path) -> None:
@@ -67,7 +69,10 @@ class Report:
         self._bars.console.print(line, style=style, markup=False, emoji=False, soft_wrap=True)
 
 
-def run_batch(jobs: Sequence[tuple[str | Path, Callable[[Report], None]]]) -> None:
+Job = tuple[str | Path, Callable[[Report], None]]
+
+
+def run_batch(jobs: Sequence[Job]) -> None:
     """Do each named job, and exit with FAILED at the end if any did not finish."""
     failures = []
     with _stopping_cleanly(), _progress_bars() as bars, warnings.catch_warnings():

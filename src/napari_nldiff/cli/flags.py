@@ -75,5 +75,7 @@ def in_terms_of_flags(message: str) -> str:
         if isinstance(parameter, click.Option) and parameter.name:
             name, flag = parameter.name, flag_of(parameter.name)
             message = re.sub(rf"(?<![\w/'-]){name}=(?=['\d])", f"{flag} ", message)
-            message = re.sub(rf"(?<![\w/'-]){name}=(True\b|(?!\w))|(?<=\bset ){name}\b", flag, message)
+            message = re.sub(
+                rf"(?<![\w/'-]){name}=(True\b|(?!\w))|(?<=\bset ){name}\b", flag, message
+            )
     return message

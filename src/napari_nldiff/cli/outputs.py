@@ -15,6 +15,12 @@ def stem(path: Path) -> str:
     return path.stem[:-4] if path.stem.lower().endswith(".ome") else path.stem
 
 
+def beside(path: Path, label: str) -> Path:
+    """The path with `label` added to its stem."""
+    name = stem(path)
+    return path.with_name(f"{name}_{label}{path.name[len(name) :]}")
+
+
 def names_a_file(output: Path, endings: tuple[str, ...], inputs: Sequence[Path]) -> bool:
     """Whether -o is one result rather than a folder for them."""
     if output.suffix.lower() in endings:

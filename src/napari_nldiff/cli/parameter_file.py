@@ -13,9 +13,9 @@ Command = Literal["image", "traces"]
 
 MAX_BYTES = 2**20
 
-_AXES = Parameter("axes", str, "The movie's axes.")
+_AXES = Parameter("axes", str, "One of T, C, Z, Y and X for each axis, if the file is wrong.")
 _CHANNEL = Parameter("channel", int, "The channel to take traces from, counted from 0.")
-_DFF = Parameter("dff", bool, "Whether to convert to dF/F.")
+_DFF = Parameter("dff", bool, "Convert to dF/F.  [default: for movies, not for trace files]")
 
 OPTIONS: dict[str, dict[str, Parameter]] = {
     "image": {**IMAGE_PARAMETERS, **{p.name: p for p in (_AXES, SPACING)}},
@@ -32,11 +32,9 @@ def write_parameter_file(
 ) -> None:
     """Save `options`, named as the flags are in Python, for `nldiff image` or `nldiff traces`.
 
-    A result's `params` will do: what it measured from its own data is left out.
+    A result's `params` will do.
     """
-    settings = {
-        name: value for name, value in options.items() if name not in ("tuning", "times", "axis")
-    }
+    settings = {name: value for name, value in options.items() if name not in ("times", "axis")}
     content = {
         "format_version": FORMAT_VERSION,
         "command": command,

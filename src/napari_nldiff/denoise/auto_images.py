@@ -83,7 +83,13 @@ class AutoImages:
         window = max(self.scheme.recipe.radius or (2,))
         geometry = self.scheme.geometry
         linked = (geometry.time, geometry.space[0], True, True)
-        return (0, *(on * (math.ceil(_FADED * s) + 3 * window) for s, on in zip(spread, linked, strict=True)))
+        return (
+            0,
+            *(
+                on * (math.ceil(_FADED * s) + 3 * window)
+                for s, on in zip(spread, linked, strict=True)
+            ),
+        )
 
     def chosen(self) -> dict[str, Any]:
         def each(values: list[Any]) -> Any:
@@ -173,9 +179,7 @@ def _earlier(weights: NDArray[np.float64], time: float) -> NDArray[np.float64]:
     return np.asarray(np.maximum(1 - np.abs(steps[:, None] - steps * time), 0) @ weights)
 
 
-def _tune(
-    data: Any, scheme: Scheme, factors: tuple[float, ...], progress: Progress
-) -> Tuning:
+def _tune(data: Any, scheme: Scheme, factors: tuple[float, ...], progress: Progress) -> Tuning:
     geometry = scheme.geometry
     sample = Sample.take(data, geometry)
     noise = sample.noise(geometry.time)

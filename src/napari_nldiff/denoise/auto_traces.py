@@ -38,7 +38,7 @@ class AutoTraces:
 
     bank: Bank
     strength: float
-    weighing: Weighing = Weighing()  # noqa: RUF009
+    weighing: Weighing = Weighing()
     noises: tuple[TraceNoise, ...] | None = None
     reach = (0, None)
     stop_time = 1.0

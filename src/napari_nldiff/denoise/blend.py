@@ -19,7 +19,9 @@ def best_weights(products: NDArray[Any], kept: NDArray[Any], ridge: float) -> ND
     count = len(kept)
     scale = max(float(np.trace(products)) / count, ridge)
     # On weights of sum 1 a constant can be added to the form, which keeps it well conditioned.
-    lower = np.linalg.cholesky((products + ridge * np.eye(count)) / scale + 1e-6 * np.eye(count) + 1)
+    lower = np.linalg.cholesky(
+        (products + ridge * np.eye(count)) / scale + 1e-6 * np.eye(count) + 1
+    )
     target = np.linalg.solve(lower, 1 - kept / scale)
     heavy = 1e3
     weights, _ = nnls(np.vstack([lower.T, np.full(count, heavy)]), np.append(target, heavy))

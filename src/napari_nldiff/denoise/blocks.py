@@ -61,17 +61,21 @@ def _widen(region: Region, shape: tuple[int, ...], flow: Flow) -> tuple[Region, 
     return outer, inner
 
 
-def _run_block(
+def _corner(region: Region) -> tuple[int, ...]:
+    return tuple(part.start for part in region)
+
+
+def run_block(
     flow: Flow,
     block: NDArray[Any],
-    outer: Region,
+    origin: tuple[int, ...],
     times: tuple[float, ...],
     maps: bool,
     progress: Progress,
 ) -> Outputs:
     gaps = find_gaps(block)
     out = Outputs.empty(block.shape, result_dtype(block.dtype), maps, len(times))
-    flow.run(block, tuple(part.start for part in outer), times, out, progress)
+    flow.run(block, origin, times, out, progress)
     if gaps is not None:
         for array in out.arrays():
             array[gaps] = np.nan
@@ -83,11 +87,12 @@ def run_now(
 ) -> Outputs:
     regions = _regions(plan_chunks(data.shape, flow.reach))
     if len(regions) == 1:
-        return _run_block(flow, data, regions[0], times, maps, progress)
+        return run_block(flow, data, (0,) * data.ndim, times, maps, progress)
     out = Outputs.empty(data.shape, result_dtype(data.dtype), maps, len(times))
     for region in regions:
         outer, inner = _widen(region, data.shape, flow)
-        part = _run_block(flow, data[outer], outer, times, maps, progress.part(1 / len(regions)))
+        share = progress.part(1 / len(regions))
+        part = run_block(flow, data[outer], _corner(outer), times, maps, share)
         for whole, piece in zip(out.arrays(), part.arrays(), strict=True):
             whole[region] = piece[inner]
     return out
@@ -136,5 +141,5 @@ class _LazyBlock:
     def __call__(self, place: _Place) -> tuple[NDArray[Any], ...]:
         outer, inner = _widen(place.region, self.data.shape, self.flow)
         block = self.data[outer].compute(scheduler="synchronous")
-        out = _run_block(self.flow, block, outer, self.times, self.maps, Progress())
+        out = run_block(self.flow, block, _corner(outer), self.times, self.maps, Progress())
         return tuple(array[inner] for array in out.arrays())

@@ -76,9 +76,7 @@ class ChannelFlow:
         table *= per_level
         layout = (grid.stride, grid.guard)
         run_each(
-            lambda rows: _look_up(
-                smooth, offset, gain, table, *layout, *rows, self.sigma
-            ),
+            lambda rows: _look_up(smooth, offset, gain, table, *layout, *rows, self.sigma),
             grid.row_spans(),
         )
 
@@ -101,7 +99,9 @@ class ChannelFlow:
             share = float(weight) / repeats if len(self.maps[0]) else 0.0
             for _ in range(repeats):
                 ratio = self._programmed_ratio(float(scaled.eps[0]) if len(links.eps) else 0.0)
-                grid.step(self.u, self.sigma, ratio, scaled, kind, self._following, self.maps, share)
+                grid.step(
+                    self.u, self.sigma, ratio, scaled, kind, self._following, self.maps, share
+                )
                 self.u, self._following = self._following, self.u
             yield self.u
 

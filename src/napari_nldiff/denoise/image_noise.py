@@ -171,7 +171,9 @@ def _bins(
     calmest = []
     for members in bins:
         count = min(max(int(_CALM_SHARE * len(members)), _FEWEST_IN_BIN), len(members))
-        calmest.append(np.sort(members[np.argpartition(unrest.ravel()[members], count - 1)[:count]]))
+        calmest.append(
+            np.sort(members[np.argpartition(unrest.ravel()[members], count - 1)[:count]])
+        )
     return calmest
 
 

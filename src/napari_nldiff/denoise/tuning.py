@@ -108,7 +108,9 @@ def with_trials(
     sums = np.reshape(run_each(attempt, tasks), (len(factors), len(sample.tiles), -1)).sum(axis=1)
     count = len(scheme.plan) + 1
     candidates = [
-        replace(tuning, eps_factor=factor, products=row[count:].reshape(count, -1), kept=row[:count])
+        replace(
+            tuning, eps_factor=factor, products=row[count:].reshape(count, -1), kept=row[:count]
+        )
         for factor, row in zip(factors, sums, strict=True)
     ]
     return min(candidates, key=Tuning.risk) if sums[0, 0] > 0 else tuning

@@ -115,7 +115,9 @@ def _add_scaled(total: Singles, weight: float, values: Singles) -> None:
 
 @inlined
 def _inside(t: int, z: int, y: int, layout: Any) -> bool:
-    return bool((t >= 0) & (t < layout[0]) & (z >= 0) & (z < layout[1]) & (y >= 0) & (y < layout[2]))
+    return bool(
+        (t >= 0) & (t < layout[0]) & (z >= 0) & (z < layout[1]) & (y >= 0) & (y < layout[2])
+    )
 
 
 @inlined

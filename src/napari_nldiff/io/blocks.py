@@ -21,7 +21,9 @@ def computed_blocks(data: Any, store: Store, progress: Callable[[float], object]
     """Call `store(corner, block)` for each block, and `progress(fraction)` after it."""
     if not isinstance(data, da.Array):
         chunks = ("auto",) + (-1,) * (np.ndim(data) - 1)
-        data = da.from_array(data, chunks=chunks, name=False) if _on_disk(data) else np.asarray(data)
+        data = (
+            da.from_array(data, chunks=chunks, name=False) if _on_disk(data) else np.asarray(data)
+        )
     if isinstance(data, np.ndarray):
         step = max(1, BATCH_BYTES // data[0].nbytes)
         starts = range(0, len(data), step)

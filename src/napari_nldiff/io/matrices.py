@@ -32,7 +32,7 @@ def time_axis(what: str, matrix: NDArray[Any], notes: list[str]) -> int:
     lead = along[longer] - along[1 - longer]
     clear = max(matrix.shape) >= CLEAR_RATIO * short
     # A few samples make no recording, and their correlations are chance.
-    if clear and (lead > -CLEAR_CORRELATION or short < 30) or lead > CLEAR_CORRELATION:
+    if (clear and (lead > -CLEAR_CORRELATION or short < 30)) or lead > CLEAR_CORRELATION:
         notes.append(f"Time was taken to run along axis {longer} of {matrix.shape} (see axis=).")
         return longer
     raise FormatError(

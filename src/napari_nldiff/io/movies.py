@@ -76,7 +76,9 @@ def write_movie(
     if stored.name not in TYPES:
         raise ValueError(f"TIFF files cannot hold {stored}; dtype can be {', '.join(TYPES)}.")
     with atomic_path(path, overwrite=overwrite) as temporary:
-        write_tiff(temporary, movie, stored, ome=Path(name).stem.endswith(".ome"), progress=progress)
+        write_tiff(
+            temporary, movie, stored, ome=Path(name).stem.endswith(".ome"), progress=progress
+        )
 
 
 def _read_one(path: Path, dataset: str | None) -> Movie:

@@ -76,11 +76,9 @@ class ImageJob:
     ) -> Denoised:
         """Denoise, and make the arrays for `roles`. Lazy data stays lazy unless `load` is set."""
         results, arrays = [], []
-        for index, level in enumerate(self.levels):
+        for level in self.levels:
             data = np.array(level) if load and is_lazy(level) else level
             options = {**self.options, "maps": RATIO in roles, "progress": progress}
-            if index:
-                options["tuning"] = None
             if SCALE_SPACE in roles:
                 options["times"] = np.linspace(0, self._stop_time(), SCALE_SPACE_STEPS + 1)
             results.append(denoise_image(data, **options))

@@ -1,15 +1,18 @@
 """A quick look at what denoising will do to the visible slice."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Image
 
-from ..denoise.execution import as_dask
-from ..denoise.image import denoise_image
-from ..denoise.result import Result
+from ..denoise.auto_images import AutoImages
+from ..denoise.axes import ORDER, from_standard, to_standard
+from ..denoise.blocks import run_block
+from ..denoise.image import settle_image
+from ..denoise.job import Flow, Progress
+from ..denoise.parameters import IMAGE_PARAMETERS, check_parameters
 from . import owned
 from .geometry import placement_at
 from .image_job import ImageJob
@@ -29,14 +32,13 @@ class Preview:
 
     pixels: Any
     corner: list[int]
-    result: Result
 
 
 class Previewer:
     """Denoises a slab around the visible slice with the settings that the whole image would get."""
 
     def __init__(self) -> None:
-        self._measured: tuple[Any, dict[str, Any], Any] | None = None
+        self._measured: tuple[Any, dict[str, Any], AutoImages] | None = None
 
     def run(
         self, job: ImageJob, centre: list[float], progress: Callable[[float], object]
@@ -44,26 +46,33 @@ class Previewer:
         """`centre` is the middle of the view, which matters for images too large to preview."""
         data = job.levels[0]
         wanted, slab = _regions(job, centre)
-        options = {**job.options, "progress": progress}
-        tuning = self._tuning(job, options)
-        result = denoise_image(np.array(data[slab]), tuning=tuning, **options)
+        axes = job.options["axes"]
+        block = to_standard(np.array(data[slab]), axes)
+        origin = tuple(slab[axes.index(axis)].start if axis in axes else 0 for axis in ORDER)
+        flow = self._flow(job, Progress(progress).part(0))
+        out = run_block(flow, block, origin, (), False, Progress(progress))
         inner = tuple(
             slice(part.start - wide.start, part.stop - wide.start)
             for part, wide in zip(wanted, slab, strict=True)
         )
-        return Preview(result.denoised[inner].copy(), [part.start for part in wanted], result)
+        pixels = from_standard(out.denoised, axes)[inner].copy()
+        return Preview(pixels, [part.start for part in wanted])
 
     def forget(self) -> None:
         self._measured = None
 
-    def _tuning(self, job: ImageJob, options: dict[str, Any]) -> Any:
-        data, settings = job.levels[0], {**job.options, "strength": None}
-        measured = self._measured
-        if measured is None or measured[0] is not data or measured[1] != settings:
-            # Lazy input is measured but not denoised.
-            tuning = denoise_image(as_dask(data), **options).params["tuning"]
-            self._measured = measured = (data, settings, tuning)
-        return measured[2]
+    def _flow(self, job: ImageJob, progress: Progress) -> Flow:
+        """The image is measured once; moving the strength slider only runs the slab again."""
+        data, options = job.levels[0], job.options
+        defaults = {name: parameter.default for name, parameter in IMAGE_PARAMETERS.items()}
+        given = check_parameters(IMAGE_PARAMETERS, defaults | options)
+        settings, measured = {**options, "strength": None}, self._measured
+        if measured is not None and measured[0] is data and measured[1] == settings:
+            return replace(measured[2], strength=given["strength"])
+        flow = settle_image(data, options["axes"], options.get("spacing"), given, progress)[0].flow
+        if isinstance(flow, AutoImages):
+            self._measured = (data, settings, flow)
+        return flow
 
 
 def show_preview(viewer: Any, source: Image, preview: Preview) -> Image:
@@ -95,9 +104,7 @@ def _regions(job: ImageJob, centre: list[float]) -> tuple[tuple[slice, ...], tup
             part, margin = slice(first, first + side), 0
         else:
             part, margin = slice(0, length), 0
-        if axis == "C":
-            margin = length  # the tuning has an entry for each channel
-        elif axis == "T" and job.options.get("mode") == "frames":
+        if axis == "C" or (axis == "T" and job.options.get("mode") == "frames"):
             margin = 0
         wanted.append(part)
         slab.append(slice(max(part.start - margin, 0), min(part.stop + margin, length)))

@@ -99,7 +99,7 @@ def show_summaries(viewer: Any, movie: Image, images: SummaryImages) -> list[Ima
             image,
             place=placement(movie, image.ndim),
             metadata={},
-            look={"colormap": "gray", "contrast_limits": _limits(image), **COVERING},
+            look={"colormap": "gray", "contrast_limits": contrast_limits(image), **COVERING},
             visible=name == "mean" or None,
         )
         for name, image in images._asdict().items()
@@ -109,7 +109,7 @@ def show_summaries(viewer: Any, movie: Image, images: SummaryImages) -> list[Ima
 def show_traces(viewer: Any, source: Image, analysis: Analysis) -> list[Image]:
     """Add the denoised traces, R and g as images of ROI by time."""
     denoised, result = analysis.denoised, analysis.result
-    look = {"colormap": "inferno", "contrast_limits": _limits(denoised.values), **COVERING}
+    look = {"colormap": "inferno", "contrast_limits": contrast_limits(denoised.values), **COVERING}
     if denoised.values.shape == source.data.shape:
         place = placement(source)
     else:
@@ -142,7 +142,7 @@ def _below(movie: Image, shape: tuple[int, ...]) -> dict[str, Any]:
     return {**place, "scale": place["scale"] * pixel}
 
 
-def _limits(image: NDArray[Any]) -> tuple[float, float]:
+def contrast_limits(image: NDArray[Any]) -> tuple[float, float]:
     finite = image[np.isfinite(image)]
     low, high = np.percentile(finite, [0.5, 99.8]) if finite.size else (0, 1)
     return float(low), float(high if high > low else low + 1)

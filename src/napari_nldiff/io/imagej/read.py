@@ -36,7 +36,9 @@ def read_roi_set(path: Path) -> list[Roi]:
         limits.check(path, len(archive.infolist()), limits.ROIS, "ROIs")
         names = [(PurePosixPath(entry.filename), entry) for entry in archive.infolist()]
         # macOS adds a "._" twin of every file.
-        entries = [(n.stem, e) for n, e in names if n.suffix.lower() == ".roi" and n.name[:2] != "._"]
+        entries = [
+            (n.stem, e) for n, e in names if n.suffix.lower() == ".roi" and n.name[:2] != "._"
+        ]
         if not entries:
             raise NothingFoundError(f"{path.name} holds no ImageJ ROIs.")
         limits.check_archive(path, archive, limits.ROI_FILE_BYTES)
@@ -88,7 +90,9 @@ def _rois(stored: ImagejRoi, name: str, properties: dict[str, str]) -> list[Roi]
     if stored.roitype == ROI_TYPE.POINT:
         points = point_pixels(stored)
         names = [f"{name}-{n + 1}" for n in range(len(points))] if len(points) > 1 else [name]
-        return [Roi(one, point[None], plane=plane) for one, point in zip(names, points, strict=True)]
+        return [
+            Roi(one, point[None], plane=plane) for one, point in zip(names, points, strict=True)
+        ]
     pixels: Any = np.empty((0, 2), np.intp) if EMPTY in properties else area_pixels(stored)
     weights = np.array(properties.get(WEIGHTS, "").split(), dtype=np.float64)
     # After an edit in ImageJ the weights no longer belong to the pixels.
@@ -99,4 +103,6 @@ def _rois(stored: ImagejRoi, name: str, properties: dict[str, str]) -> list[Roi]
 def _volume(slices: list[Roi]) -> Roi:
     pixels = np.concatenate([np.insert(roi.pixels, 0, roi.plane or 0, axis=1) for roi in slices])
     weights = [roi.weights for roi in slices if roi.weights is not None]
-    return Roi(slices[0].name, pixels, np.concatenate(weights) if len(weights) == len(slices) else None)
+    return Roi(
+        slices[0].name, pixels, np.concatenate(weights) if len(weights) == len(slices) else None
+    )

@@ -61,7 +61,7 @@ def find_clock(path: Path, table: Table, time_unit: str | None, notes: list[str]
                 timed.append((column, unit))
             else:
                 clock.frames = values
-            if words and not unit or not any(table.names):
+            if (words and not unit) or not any(table.names):
                 notes.append(f"Column {name or 1} rises evenly, so it was not taken as a trace.")
     clock.columns |= {column for column, _ in timed}
     # Prefer a column that has numbers and states its unit.

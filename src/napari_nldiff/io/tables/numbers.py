@@ -52,7 +52,9 @@ def parse(cell: str, decimal: str) -> float | None:
     return float(digits.replace(",", ".")) / scale
 
 
-def decimal_mark(path: Path, rows: Sequence[Sequence[str]], delimiter: str, notes: list[str]) -> str:
+def decimal_mark(
+    path: Path, rows: Sequence[Sequence[str]], delimiter: str, notes: list[str]
+) -> str:
     """Find the decimal mark. In "1.234" and "1,234" it could be a mark of thousands instead."""
     votes = dict.fromkeys(".,", 0)
     doubtful: dict[int, str] = {}

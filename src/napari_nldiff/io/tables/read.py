@@ -169,4 +169,6 @@ def _with_neuropil(traces: Traces) -> Traces:
     names = traces.names[:count]
     if not count or traces.names[count:] != [name + NEUROPIL for name in names]:
         return traces
-    return replace(traces, values=traces.values[:count], names=names, neuropil=traces.values[count:])
+    return replace(
+        traces, values=traces.values[:count], names=names, neuropil=traces.values[count:]
+    )

@@ -55,7 +55,9 @@ def write_csv(
         atomic_path(beside, overwrite=overwrite or stale or target.exists()) as record,
         atomic_path(target, overwrite=overwrite) as temporary,
     ):
-        table.to_csv(temporary, header=header, index=False, encoding=encoding, lineterminator="\r\n")
+        table.to_csv(
+            temporary, header=header, index=False, encoding=encoding, lineterminator="\r\n"
+        )
         record.write_text(dump_record(params, sha256=_digest(temporary), **fields) + "\n")
 
 
@@ -78,7 +80,11 @@ def read_csv(path: Path, **options: Any) -> pd.DataFrame:
     """Read a table that is exactly as we wrote it."""
     try:
         return pd.read_csv(
-            path, encoding="utf-8-sig", float_precision="round_trip", keep_default_na=False, **options
+            path,
+            encoding="utf-8-sig",
+            float_precision="round_trip",
+            keep_default_na=False,
+            **options,
         )
     except ValueError as error:
         raise FormatError(f"{path.name} does not fit the record saved beside it.") from error

@@ -58,7 +58,9 @@ def read_table(
         # A first row of data with a typing error must not pass for a header.
         earlier = _header([cells for _, cells in sample[: start - 1]], numeric)[0]
         if earlier is not None and len(earlier) == len(header) and all(earlier[1:]):
-            header, start = (header, start) if _has_numbers(earlier, numeric) else (earlier, start - 1)
+            header, start = (
+                (header, start) if _has_numbers(earlier, numeric) else (earlier, start - 1)
+            )
     if header is None and _counts_columns(body):
         notes.append("The first row counts the columns, so it was taken as their names.")
         header, start = body[0], start + 1
@@ -66,7 +68,10 @@ def read_table(
     if header is not None and len(header) == width - 1 and _is_row_names(body):
         header = ["", *header]  # R leaves out the cell above its row names.
     names = [cell.strip() for cell in _padded(header or [], width)]
-    names = [f"{n} ({u})" if seconds(1, u) else n for n, u in zip(names, _padded(units, width), strict=True)]
+    names = [
+        f"{n} ({u})" if seconds(1, u) else n
+        for n, u in zip(names, _padded(units, width), strict=True)
+    ]
     text = _text_columns(body, numeric)
     decimal = decimal or decimal_mark(path, body, delimiter, notes)
     parser = _Parser(path, names, text, decimal, header)
@@ -92,7 +97,7 @@ class _Parser:
     def add(self, number: int, cells: list[str]) -> None:
         width = len(self.names)
         limits.check(self.path, len(self.rows) * width, limits.TABLE_VALUES, "values")
-        if cells == self.header or cells[0].startswith("#") and not is_gap(cells[0]):
+        if cells == self.header or (cells[0].startswith("#") and not is_gap(cells[0])):
             return
         values = self._plain(cells) if len(cells) == width and not self.text else None
         if values is None:

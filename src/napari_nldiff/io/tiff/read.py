@@ -73,7 +73,9 @@ def _twin(first: Stack, path: Path) -> Stack | None:
         return None
     if file.size != planes.files[0].size:
         return None
-    return replace(first, planes=replace(planes, files=(file,), places=np.zeros_like(planes.places)))
+    return replace(
+        first, planes=replace(planes, files=(file,), places=np.zeros_like(planes.places))
+    )
 
 
 def _movie(stack: Stack) -> Movie:

@@ -1,0 +1,158 @@
+"""The commands and their flags."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from .. import __version__
+from .flags import declared_flags, merged_options
+from .parameter_file import OPTIONS
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_PATH = click.Path(path_type=Path)
+_STATUS = "Exit status: 0 if all is done, 1 if an input failed, 2 for a mistake in the command."
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="napari-nldiff")
+def main() -> None:
+    """Denoise calcium traces, images, volumes and movies by nonlocal diffusion."""
+
+
+def _batch_flags(output_help: str) -> Callable[[_Function], _Function]:
+    flags = [
+        click.argument("inputs", nargs=-1, required=True, type=_PATH),
+        click.option("-o", "--output", required=True, type=_PATH, help=output_help),
+        click.option("--overwrite", is_flag=True, help="Replace results that exist."),
+        click.option(
+            "--parameters",
+            "--params",
+            type=_PATH,
+            help="Settings saved from a widget. Flags overrule them.",
+        ),
+        click.option("--dataset", help="Which array to take from a file that holds several."),
+        click.option("--threads", type=click.IntRange(1), help="[default: every core]"),
+        click.option(
+            "--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster."
+        ),
+    ]
+
+    def decorate(function: _Function) -> _Function:
+        for flag in reversed(flags):
+            function = flag(function)
+        return function
+
+    return decorate
+
+
+@main.command(epilog=_STATUS)
+@_batch_flags("A name in .tif, .ome.tif or .zarr, or a folder.")
+@click.option(
+    "--format",
+    "ending",
+    type=click.Choice(["tif", "ome.tif", "zarr"]),
+    default="tif",
+    show_default=True,
+    help="The format of results that go into a folder.",
+)
+@click.option(
+    "--dtype",
+    type=click.Choice(["float32", "source"]),
+    default="float32",
+    show_default=True,
+    help="source rounds and clips to the input's type.",
+)
+@click.option("--maps", is_flag=True, help="Also save R and g, as NAME_R and NAME_g.")
+@declared_flags(OPTIONS["image"].values())
+def image(
+    inputs: tuple[Path, ...],
+    output: Path,
+    overwrite: bool,
+    parameters: Path | None,
+    dataset: str | None,
+    threads: int | None,
+    scheduler: str | None,
+    ending: str,
+    dtype: str,
+    maps: bool,
+    **flags: Any,
+) -> None:
+    """Denoise images, volumes or movies of any size.
+
+    A run that writes Zarr goes on where it stopped if you give the same command again.
+
+    \b
+      nldiff image movie.tif -o clean.tif
+      nldiff image mouse*/movie.tif -o results --format zarr
+    """
+    from .batch import run_batch
+    from .computing import computing
+    from .image import ImageRun
+
+    options = merged_options("image", parameters, flags)
+    jobs = ImageRun(options, dataset, dtype == "source", maps, overwrite).jobs(
+        inputs, output, ending
+    )
+    with computing(threads, scheduler):
+        run_batch(jobs)
+
+
+@main.command(epilog=_STATUS)
+@_batch_flags("A name in .csv for the denoised traces, or a folder.")
+@click.option(
+    "--rois",
+    type=_PATH,
+    multiple=True,
+    help="ROIs, which make the inputs movies. Give it once for all, or once for each.",
+)
+@click.option("--background", type=_PATH, help="ROIs of a region whose mean is subtracted.")
+@click.option(
+    "--axis", type=click.IntRange(0, 1), help="0 if each column is a trace, 1 if each row."
+)
+@click.option("--time-unit", help="The unit of a time column, such as s or ms.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of a table.")
+@click.option("--encoding", help="The encoding of a table that is not Unicode.")
+@click.option("--keep-rejected", is_flag=True, help="Also take cells that were marked as rejected.")
+@declared_flags(OPTIONS["traces"].values())
+def traces(
+    inputs: tuple[Path, ...],
+    output: Path,
+    overwrite: bool,
+    parameters: Path | None,
+    threads: int | None,
+    scheduler: str | None,
+    rois: tuple[Path, ...],
+    background: Path | None,
+    **flags: Any,
+) -> None:
+    """Denoise traces and find their events, from trace files or from movies with ROIs.
+
+    Beside the denoised traces go NAME_events.csv and NAME_figure.png; NAME_raw.csv holds what was
+    extracted from a movie, and NAME_dff.csv the dF/F before denoising.
+
+    \b
+      nldiff traces Results.csv -o clean.csv
+      nldiff traces movie.tif --rois RoiSet.zip -o results
+    """
+    from .batch import run_batch
+    from .computing import computing
+    from .traces import READING, TraceRun
+
+    reading = {name: flags.pop(name) for name in READING}
+    options = merged_options("traces", parameters, flags)
+    jobs = TraceRun(options, reading, background, overwrite).jobs(inputs, rois, output)
+    with computing(threads, scheduler):
+        run_batch(jobs)
+
+
+@main.command()
+@click.option(
+    "-o", "--output", type=_PATH, help="Write the results into this folder, and open no viewer."
+)
+def demo(output: Path | None) -> None:
+    """Denoise a simulated movie and show it in napari. Without a display, save the results."""
+    from .demo import run_demo
+
+    run_demo(output)

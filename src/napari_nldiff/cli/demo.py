@@ -1,0 +1,88 @@
+"""`nldiff demo`."""
+
+import itertools
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..calcium.extraction import extract_traces
+from ..calcium.pipeline import analyse_traces
+from ..calcium.simulation import simulate_movie
+from ..denoise.image import denoise_image
+from ..denoise.result import Result
+from ..io.atomic import atomic_path
+from ..io.movies import write_movie
+from ..io.rois import write_rois
+from . import outputs
+from .batch import Report, run_batch
+from .traces import save_analysis
+
+
+def run_demo(output: Path | None) -> None:
+    if output is None and _has_display():
+        click.echo("Opening napari.", err=True)
+        # In a process of its own, because Qt aborts where it cannot reach the display.
+        viewer = subprocess.run([sys.executable, "-m", "napari_nldiff.plugin.demo"], check=False)
+        if viewer.returncode == 0:
+            return
+        click.echo("napari could not run, so the results are saved instead.", err=True)
+    folder = output or _unused_folder()
+    run_batch([("demo", lambda report: _save(folder, report))])
+    click.echo(f"The results and figures are in {folder.resolve()}", err=True)
+
+
+def _has_display() -> bool:
+    if os.environ.get("QT_QPA_PLATFORM") == "offscreen":
+        return False
+    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
+
+
+def _unused_folder() -> Path:
+    names = itertools.chain(["nldiff-demo"], (f"nldiff-demo-{n}" for n in itertools.count(2)))
+    return next(path for path in map(Path, names) if not path.exists())
+
+
+def _save(folder: Path, report: Report) -> None:
+    tables = {name: folder / f"traces_{name}.csv" for name in ("denoised", "dff", "events")}
+    tables["figure"] = folder / "traces_figure.png"
+    names = ("movie.tif", "movie_denoised.tif", "RoiSet.zip", "movie_figure.png")
+    noisy, clean, rois, picture = files = [folder / name for name in names]
+    outputs.refuse_existing([*files, *tables.values()])
+
+    simulated = simulate_movie()
+    movie = simulated.movie
+    result = denoise_image(movie, maps=True, progress=report.stage("denoising"))
+    raw = extract_traces(movie, simulated.labels)
+    save_analysis(tables, raw, analyse_traces(raw, dff=True), "Simulated movie", False)
+    write_movie(noisy, movie, dtype=movie.data.dtype)
+    write_movie(clean, replace(movie, data=result.denoised, params=result.params))
+    write_rois(rois, simulated.labels)
+    with atomic_path(picture, overwrite=False) as temporary:
+        _frame_figure(movie.data, result).savefig(temporary, format="png", dpi=130)
+    for path in (*files, *tables.values()):
+        report.saved(path)
+
+
+def _frame_figure(movie: np.ndarray, result: Result) -> Figure:
+    frame = int(result.denoised.mean(axis=(1, 2)).argmax())
+    low, high = np.percentile(movie[frame], [0.5, 99.8])
+    figure = Figure(figsize=(12, 3.4), layout="constrained")
+    panels = (
+        (f"Frame {frame}", movie, "gray", low, high),
+        ("Denoised", result.denoised, "gray", low, high),
+        ("R", result.ratio, "magma", 0, None),
+        ("g", result.diffusivity, "viridis", 0, 1),
+    )
+    for axes, (title, data, colours, least, most) in zip(
+        figure.subplots(1, 4), panels, strict=True
+    ):
+        axes.imshow(data[frame], cmap=colours, vmin=least, vmax=most)
+        axes.set_title(title)
+        axes.set_axis_off()
+    return figure
