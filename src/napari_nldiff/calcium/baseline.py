@@ -98,7 +98,7 @@ def _window_samples(traces: Traces, window: float | None) -> int:
     if not length:
         raise ValueError("the traces are empty")
     if window is None:
-        return length
+        return int(length)
     if traces.rate is None:
         raise ValueError("the baseline window is in seconds, but the rate is unknown; set rate")
     if window * traces.rate < 3:

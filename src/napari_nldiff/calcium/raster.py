@@ -57,7 +57,7 @@ def roi_outline(roi: Roi) -> NDArray[np.float64]:
     """
     if not len(roi.pixels):
         return np.empty((0, 2))
-    path, *others = map(_corners, _boundary_loops(roi.pixels[:, -2:]))
+    path, *others = boundary_loops(roi.pixels[:, -2:])
     for loop in others:
         here = int(np.abs(path - loop[0]).sum(axis=1).argmin())
         # An L-shaped bridge stays on pixel edges, where no rasteriser can mistake it.
@@ -105,7 +105,7 @@ def _fill(
     return np.column_stack([rows[spans], columns])
 
 
-def _boundary_loops(pixels: NDArray[np.intp]) -> list[list[Point]]:
+def boundary_loops(pixels: NDArray[np.intp]) -> list[NDArray[np.float64]]:
     """Closed walks along the border. Corner (y, x) is the top left of pixel (y, x)."""
     inside = {(y, x) for y, x in pixels.tolist()}
     steps: dict[Point, list[Point]] = {}
@@ -121,7 +121,7 @@ def _boundary_loops(pixels: NDArray[np.intp]) -> list[list[Point]]:
             loop.append(corner)
             corner = steps[corner].pop()
         if loop:
-            loops.append(loop)
+            loops.append(_corners(loop))
     return loops
 
 

@@ -13,7 +13,7 @@ from .parameter_file import Command, read_parameter_file
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-class _Number(click.ParamType):
+class _Number(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     def __init__(self, parameter: Parameter) -> None:
         self.parameter = parameter
         letter = "N" if parameter.kind is int else "X"

@@ -39,7 +39,7 @@ def distinct_stems(inputs: Sequence[Path]) -> list[str]:
     paths = [Path(os.path.abspath(path)) for path in inputs]  # noqa: PTH100 - keeps links' names
     names = [stem(path) for path in paths]
     if _repeated(names):
-        shared = len(os.path.commonprefix([path.parent.parts for path in paths]))
+        shared = len(Path(os.path.commonpath([path.parent for path in paths])).parts)
         folders = [path.parent.parts[shared:] for path in paths]
         names = ["_".join([*parts, name]) for parts, name in zip(folders, names, strict=True)]
     if repeated := _repeated(names):

@@ -49,7 +49,7 @@ class AutoImages:
             ).settings
             programme = (paper.programme_of(settings), settings["solver"])
         scheme = Scheme(steps, geometry, given["presmooth"] or 0.0, programme)
-        factors = _MOVING_FACTORS if geometry.time else _STILL_FACTORS
+        factors: tuple[float, ...] = _MOVING_FACTORS if geometry.time else _STILL_FACTORS
         if replace(steps, tau=None) != base:
             factors = _WIDE_FACTORS
         if given["eps"] is not None:

@@ -15,7 +15,7 @@ def is_lazy(data: Any) -> bool:
 def as_array(data: Any, name: str) -> Any:
     """A real, non-empty array. One that is stored elsewhere stays there."""
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "buif":
-        data = data.astype(result_dtype(data.dtype)).filled(np.nan)
+        data = np.ma.filled(data.astype(result_dtype(data.dtype)), np.nan)
     elif not isinstance(data, np.memmap) and not (
         hasattr(data, "chunks") and isinstance(getattr(data, "dtype", None), np.dtype)
     ):

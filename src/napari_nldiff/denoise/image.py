@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -83,10 +83,9 @@ def denoise_image(
     given = check_parameters(IMAGE_PARAMETERS, locals())
     report = Progress(progress)
     execution, params, notes = settle_image(image, axes, spacing, given, report.part(_TUNING_SHARE))
-    flow = execution.flow
-    find_noise = partial(_noise, execution.data, "C" in params["axes"], flow)
+    find_noise = cache(partial(channel_noise, execution, "C" in params["axes"]))
     if not is_lazy(execution.data):
-        find_noise = find_noise().copy
+        find_noise()  # now, in case the caller changes the array
     result = execution.result(
         times, maps, report.part(1 - _TUNING_SHARE), params, find_noise, notes
     )
@@ -140,7 +139,8 @@ def _geometry(shape: tuple[int, ...], axes: str, voxel: Any, mode: str | None) -
     return Geometry(frames > 1 and mode != "frames", (deep, tall, wide), (z, y, x))
 
 
-def _noise(data: Any, has_channels: bool, flow: Flow) -> NDArray[np.float64]:
+def channel_noise(execution: Execution, has_channels: bool) -> NDArray[np.float64]:
+    flow, data = execution.flow, execution.data
     if isinstance(flow, AutoImages):
         levels = flow.noise
     else:

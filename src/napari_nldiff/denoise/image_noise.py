@@ -1,4 +1,4 @@
-"""The noise of images and movies: its level at each brightness, and its correlation in the plane."""
+"""The noise of images and movies: its level at each brightness, and its correlation."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -105,7 +105,7 @@ def measure_frames(tiles: Sequence[Singles]) -> ImageNoise:
         lags = range(1, min(_LONGEST_LAG + 2, values.shape[-1]))
         found = [np.mean(values[..., lag:] * values[..., :-lag]) for lag in lags]
         # What still correlates at a distance is signal.
-        near = (np.array(found[:-1]) - max(found[-1:] + [0])) / np.mean(values**2)
+        near = (np.array(found[:-1]) - max([*found[-1:], 0])) / np.mean(values**2)
         return tuple(np.where(near > 0.01, near, 0).tolist())
 
     return noise._replace(

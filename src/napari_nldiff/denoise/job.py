@@ -12,7 +12,7 @@ ProgressCallback = Callable[[float], object]
 
 
 class Progress:
-    """Adds up work done on any thread and reports the fraction. The callback may raise to cancel."""
+    """Adds up work from any thread and reports the fraction. The callback may raise to cancel."""
 
     def __init__(self, callback: ProgressCallback | None = None, total: float = 1.0) -> None:
         self._callback, self._total, self._done = callback, total, 0.0

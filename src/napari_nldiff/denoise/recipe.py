@@ -106,7 +106,8 @@ class Recipe:
         if self.programmed and not any(offset[:2]):
             return
         deep, spacing = geometry.space[0], np.array(geometry.spacing)
-        direction = offset[1:] * spacing / (np.linalg.norm(offset[1:] * spacing) or 1)
+        jump = np.array(offset[1:]) * spacing
+        direction = jump / (np.linalg.norm(jump) or 1)
         radius_y, radius_x = self.radius or (2, 2)
         limits = (2 * geometry.time, deep, radius_y, radius_x)
         taps = np.array(list(itertools.product(*(range(-n, n + 1) for n in limits))))

@@ -13,7 +13,7 @@ def robust_variance(values: NDArray[Any], cut: float = 3.0) -> float:
     """The variance of zero-mean noise among NaN and outliers beyond `cut` sigmas; 0 if none."""
     # The mean square of a standard normal variable, given that it lies within the cut.
     kept = 1 - 2 * cut * math.exp(-(cut**2) / 2) / math.sqrt(2 * math.pi) / math.erf(cut / 2**0.5)
-    return _clipped_variance(np.require(values, np.float32, "CW").ravel(), cut, kept)
+    return _clipped_variance(np.require(values, np.float32, ["C", "W"]).ravel(), cut, kept)
 
 
 @kernel

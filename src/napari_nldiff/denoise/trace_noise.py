@@ -29,7 +29,7 @@ class TraceNoise(NamedTuple):
     length: int = 1
 
     def profile(self, centred: Singles) -> Singles:
-        """The relative sigma at each sample of a finite trace in units of sigma, less its median."""
+        """The relative sigma at each sample of a finite trace, centred and in units of sigma."""
         level = ndimage.uniform_filter1d(centred, 4 * self.length + 1, mode="nearest")
         return np.asarray(np.sqrt(np.clip(1 + np.float32(self.slope) * level, 0.4, 100)))
 

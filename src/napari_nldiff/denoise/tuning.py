@@ -85,7 +85,7 @@ class Tuning:
             return np.append(np.zeros(steps), 1.0)
         weights = best_weights(self.products, strength**2 * self.kept, 1e-6 * self.kept[0])
         weights[weights < 1e-3] = 0
-        return np.trim_zeros(weights / weights.sum(), "b")
+        return np.asarray(np.trim_zeros(weights / weights.sum(), "b"))
 
     def risk(self) -> float:
         assert self.products is not None

@@ -38,7 +38,7 @@ _FEW_POINTS = 40
 
 
 class Tables(NamedTuple):
-    """The programme in single precision. Each parity class is padded to `len(counter)` functions."""
+    """The programme in single precision. Each parity is padded to `len(counter)` functions."""
 
     counter: tuple[int, ...]
     objective: Singles  # (nodes, functions)
@@ -97,7 +97,7 @@ def _evaluate(rows: Singles, row: int, a: Any, size: int) -> tuple[Lanes, Lanes,
 
 
 @inlined
-def _advance(state: Singles, at: int, value: Lanes, growth: float) -> Lanes:
+def _advance(state: Singles, at: int, value: Lanes, growth: Any) -> Lanes:
     """Update one constraint's slack and multiplier; return the point to project next."""
     shifted = load(state, at) + value * _RELAXATION
     slack = smaller(larger(shifted, -1.0), 1.0)

@@ -39,7 +39,7 @@ class Programme:
         return -(-self.boundary_points // 4)
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats, NDArray[np.intp]]:
-        """d/dy and d/dx of each function at (y, x) points, and its parity: odd in x + 2 odd in y."""
+        """d/dy and d/dx of each function at (y, x), and its parity: odd in x + 2 odd in y."""
         y, x = points.T
         zero, one = np.zeros_like(x), np.ones_like(x)
         size = max(self.radius)
@@ -65,7 +65,10 @@ class Programme:
         qy, qx = self.radius
         corners = np.array([(-qy, -qx), (-qy, qx), (qy, qx), (qy, -qx), (-qy, -qx)], float)
         counts = (along_x, along_y) * 2
-        sides = [np.linspace(*corners[i : i + 2], counts[i], endpoint=False) for i in range(4)]
+        sides = [
+            np.linspace(corners[i], corners[i + 1], int(counts[i]), endpoint=False)
+            for i in range(4)
+        ]
         return np.concatenate(sides)
 
     def nodes(self) -> NDArray[np.intp]:

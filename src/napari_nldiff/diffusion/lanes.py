@@ -38,7 +38,7 @@ def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], intrinsic(function))
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):  # type: ignore[misc, unused-ignore]
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(name=f"Lanes({dtype})")
@@ -132,7 +132,7 @@ def registers(_: Any, counter: Any) -> Any:
             room = builder.alloca(ir.ArrayType(vector, 4 * len(counter)))
         return builder.bitcast(room, vector.as_pointer())
 
-    return types.CPointer(_SINGLE)(counter), emit
+    return numba.types.CPointer(_SINGLE)(counter), emit
 
 
 def _elementwise(instruction: Callable[..., Any]) -> Callable[..., Any]:

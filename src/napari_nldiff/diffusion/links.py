@@ -131,7 +131,7 @@ def _step_rows(
     u: Singles,
     sigma: Singles,
     node_ratio: Singles,
-    layout: tuple[int, int, int, int, int],
+    layout: tuple[int, ...],
     links: Links,
     edge_stop: int,
     first: int,

@@ -28,8 +28,8 @@ def computed_blocks(data: Any, store: Store, progress: Callable[[float], object]
         step = max(1, BATCH_BYTES // data[0].nbytes)
         starts = range(0, len(data), step)
         total = len(starts)
-        done = (store((i,) + (0,) * (data.ndim - 1), data[i : i + step]) for i in starts)
-        steps: Iterator[None] = done
+        places = [(start,) + (0,) * (data.ndim - 1) for start in starts]
+        steps: Iterator[None] = map(store, places, (data[i : i + step] for i in starts))
     else:
         corners = product(*(accumulate(sizes[:-1], initial=0) for sizes in data.chunks))
         tasks = zip(corners, data.to_delayed().ravel(), strict=True)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import skimage.io
 from numpy.typing import DTypeLike
+from skimage.io import imread
 
 from ..calcium.movie import Movie
 from . import hdf5, nwb
@@ -105,7 +105,7 @@ def _read_one(path: Path, dataset: str | None) -> Movie:
         return _variable(path, dataset)
     if suffix in PICTURE_SUFFIXES:
         with reading(path, "a picture"):
-            pixels = skimage.io.imread(path)
+            pixels = imread(path)
         return Movie(pixels, "YXC"[: pixels.ndim])
     raise FormatError(
         f"{path.name} is not of a kind that holds a movie (TIFF, NWB, HDF5, Zarr, .npy, .mat, PNG)."

@@ -10,8 +10,9 @@ from napari.layers import Image
 from ..denoise.auto_images import AutoImages
 from ..denoise.axes import ORDER, from_standard, to_standard
 from ..denoise.blocks import run_block
-from ..denoise.image import settle_image
-from ..denoise.job import Flow, Progress
+from ..denoise.execution import Execution
+from ..denoise.image import channel_noise, settle_image
+from ..denoise.job import Progress
 from ..denoise.parameters import IMAGE_PARAMETERS, check_parameters
 from . import owned
 from .geometry import placement_at
@@ -32,13 +33,15 @@ class Preview:
 
     pixels: Any
     corner: list[int]
+    noise: Any
+    chosen: dict[str, Any]
 
 
 class Previewer:
     """Denoises a slab around the visible slice with the settings that the whole image would get."""
 
     def __init__(self) -> None:
-        self._measured: tuple[Any, dict[str, Any], AutoImages] | None = None
+        self._measured: tuple[Any, dict[str, Any], Execution] | None = None
 
     def run(
         self, job: ImageJob, centre: list[float], progress: Callable[[float], object]
@@ -49,30 +52,33 @@ class Previewer:
         axes = job.options["axes"]
         block = to_standard(np.array(data[slab]), axes)
         origin = tuple(slab[axes.index(axis)].start if axis in axes else 0 for axis in ORDER)
-        flow = self._flow(job, Progress(progress).part(0))
+        execution = self._settled(job, Progress(progress).part(0))
+        flow = execution.flow
         out = run_block(flow, block, origin, (), False, Progress(progress))
         inner = tuple(
             slice(part.start - wide.start, part.stop - wide.start)
             for part, wide in zip(wanted, slab, strict=True)
         )
         pixels = from_standard(out.denoised, axes)[inner].copy()
-        return Preview(pixels, [part.start for part in wanted])
+        corner = [part.start for part in wanted]
+        return Preview(pixels, corner, channel_noise(execution, True), flow.chosen())
 
     def forget(self) -> None:
         self._measured = None
 
-    def _flow(self, job: ImageJob, progress: Progress) -> Flow:
+    def _settled(self, job: ImageJob, progress: Progress) -> Execution:
         """The image is measured once; moving the strength slider only runs the slab again."""
         data, options = job.levels[0], job.options
         defaults = {name: parameter.default for name, parameter in IMAGE_PARAMETERS.items()}
         given = check_parameters(IMAGE_PARAMETERS, defaults | options)
         settings, measured = {**options, "strength": None}, self._measured
         if measured is not None and measured[0] is data and measured[1] == settings:
-            return replace(measured[2], strength=given["strength"])
-        flow = settle_image(data, options["axes"], options.get("spacing"), given, progress)[0].flow
-        if isinstance(flow, AutoImages):
-            self._measured = (data, settings, flow)
-        return flow
+            execution = measured[2]
+            if isinstance(execution.flow, AutoImages):
+                return replace(execution, flow=replace(execution.flow, strength=given["strength"]))
+        execution = settle_image(data, options["axes"], options.get("spacing"), given, progress)[0]
+        self._measured = (data, settings, execution)
+        return execution
 
 
 def show_preview(viewer: Any, source: Image, preview: Preview) -> Image:

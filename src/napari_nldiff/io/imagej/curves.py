@@ -40,7 +40,7 @@ def rounded_rectangle(width: int, height: int, diameter: int) -> Points:
     quarter = np.array([[1, 0], [1, handle], [handle, 1], [0, 1]]) * radii
     arc = np.array([quarter[0], *_flattened(quarter)]) + np.array([width, height]) / 2 - radii
     half = np.concatenate([arc, arc[::-1] * (-1, 1)])
-    return np.concatenate([half, -half]) + np.array([width, height]) / 2
+    return np.asarray(np.concatenate([half, -half]) + np.array([width, height]) / 2)
 
 
 def spline(nodes: Points, *, closed: bool, freehand: bool) -> Points:

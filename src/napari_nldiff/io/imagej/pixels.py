@@ -43,7 +43,9 @@ def vertices(roi: ImagejRoi) -> Points:
     elif roi.subpixel_coordinates is not None:
         points = roi.subpixel_coordinates.astype(np.float64)
     else:
-        points = np.asarray(roi.integer_coordinates, dtype=np.float64) + (roi.left, roi.top)
+        points = np.asarray(roi.integer_coordinates, dtype=np.float64) + np.array(
+            [roi.left, roi.top]
+        )
     if not len(points) or not np.all(np.abs(points) < 2**24):
         raise ValueError("an ROI has no vertices, or impossible ones")
     return points
@@ -72,10 +74,11 @@ def _boxed(roi: ImagejRoi) -> Pixels:
         y, x = (np.arange(size) - (size - 1) / 2 for size in (height, width))
         inside = x**2 / (width / 2) ** 2 + y[:, None] ** 2 / (height / 2) ** 2 <= 1
     elif roi.rounded_rect_arc_size > 0 and roi.subtype != ROI_SUBTYPE.TEXT:
-        return fill([rounded_rectangle(width, height, roi.rounded_rect_arc_size) + (left, top)])
+        outline = rounded_rectangle(width, height, roi.rounded_rect_arc_size)
+        return fill([outline + np.array([left, top])])
     else:
         inside = np.ones((height, width), bool)
-    return np.argwhere(inside) + (top, left)
+    return np.asarray(np.argwhere(inside) + np.array([top, left]))
 
 
 def _along(points: Points, width: float) -> Pixels:

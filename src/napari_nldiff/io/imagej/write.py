@@ -76,7 +76,7 @@ def _shape(pixels: NDArray[np.intp]) -> ImagejRoi:
         stored.multi_coordinates, stored.shape_roi_size = np.array(codes, np.float32), len(codes)
     elif len(loops[0]) > 4:
         stored.roitype, stored.n_coordinates = ROI_TYPE.TRACED, len(loops[0])
-        stored.integer_coordinates = (loops[0] - (left, top)).astype(np.int32)
+        stored.integer_coordinates = (loops[0] - np.array([left, top])).astype(np.int32)
     return stored
 
 

@@ -127,7 +127,7 @@ def _trace_columns(
     words = [table.names[column] or str(column + 1) for column in others if column in table.text]
     if words and words != ["Label"]:
         notes.append(f"Columns of text were left out: {listed(words)}.")
-    empty = np.isnan(table.values).all(axis=0)
+    empty = np.asarray(np.isnan(table.values).all(axis=0))
     columns = [c for c in others if c not in table.text and (table.names[c] or not empty[c])]
     rejected = {c for c in columns if table.statuses[c] == "rejected" and not keep_rejected}
     if rejected:

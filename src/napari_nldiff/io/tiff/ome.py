@@ -29,7 +29,7 @@ def read_ome(path: Path, tiff: Any, dataset: str | None) -> Stack:
         return stack.noting(f"{path.name} is part of a set; see {pointer.get('MetadataFile')}.")
     for element in root.iterfind("{*}Image/{*}Pixels"):
         planes = np.prod([float(element.get(f"Size{axis}", 1)) for axis in "TCZ"])
-        limits.check(path, planes, limits.PLANES, "planes")
+        limits.check(path, float(planes), limits.PLANES, "planes")
     found = [series for series in tiff.series if series.kind == "ome"]
     if len(found) != len(images):
         raise FormatError(f"{path.name} is cut short, or another file of its set is missing.")

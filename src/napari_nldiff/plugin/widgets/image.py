@@ -210,13 +210,14 @@ class DenoiseImageWidget(DockWidget):
         asked = {name: True for name, role in extras.items() if role in denoised.arrays}
         self._last_run = (source, {**job.options, **asked})
         self.copy_button.setEnabled(True)
-        lazy = is_lazy(denoised.result.denoised)
-        self._report("Other parts are denoised as you view them." * lazy, denoised.result)
+        result = denoised.result
+        lazy = is_lazy(result.denoised)
+        self._report("Other parts are denoised as you view them." * lazy, result, result.notes)
 
-    def _report(self, remark: str, result: Result) -> None:
+    def _report(self, remark: str, result: Result | Preview, notes: tuple[str, ...] = ()) -> None:
         noise = describe(np.ravel(result.noise).tolist())
         chosen = "; ".join(f"{name} {describe(value)}" for name, value in result.chosen.items())
-        self.notice.say(f"Noise level {noise}. {remark}\nChosen: {chosen}.", result.notes)
+        self.notice.say(f"Noise level {noise}. {remark}\nChosen: {chosen}.", notes)
 
     def _request_preview(self) -> None:
         if self.preview.isChecked() and self.layer.value is not None and not self.runner.busy:
@@ -252,7 +253,7 @@ class DenoiseImageWidget(DockWidget):
 
     def _show_preview(self, source: Image, preview: Preview) -> None:
         show_preview(self.viewer, source, preview)
-        self._report("This is a preview; Run denoises the whole layer.", preview.result)
+        self._report("This is a preview; Run denoises the whole layer.", preview)
 
     def _stop_preview(self) -> None:
         self._preview_timer.stop()
