@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -15,3 +16,17 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("no data folder; set NLDIFF_DATA")
     return folder
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def threads():
+    """Sets the number of threads, for this test only."""
+    from napari_nldiff.diffusion.threads import set_threads
+
+    yield set_threads
+    set_threads(None)

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+
+from napari_nldiff import Movie, denoise_image
+from napari_nldiff.calcium.simulation import simulate_image
+
+Y, X = np.indices((160, 160))
+DISCS = 1.0 * (np.hypot(Y % 40 - 20, X % 40 - 20) < 12)
+
+
+def error(image, clean, **options):
+    return np.std(denoise_image(image, **options).denoised - clean)
+
+
+def test_it_beats_the_best_gaussian():
+    noisy, clean = simulate_image()
+    best = min(np.std(gaussian_filter(noisy, s) - clean) for s in (0.6, 0.8, 1, 1.3, 1.7, 2.2))
+    assert error(noisy, clean) < best
+
+
+def test_correlated_noise_is_measured(rng):
+    noise = gaussian_filter(rng.normal(size=DISCS.shape), 0.7)
+    result = denoise_image(5 * DISCS + noise / noise.std())
+    assert result.noise == pytest.approx(1, rel=0.15)
+    assert np.std(result.denoised - 5 * DISCS) < 0.5
+
+
+def test_shot_noise_is_removed_at_every_brightness(rng):
+    clean = 3 + 200 * DISCS
+    left = denoise_image(rng.poisson(clean)).denoised - clean
+    for level in (3, 203):
+        assert left[clean == level].std() < 0.45 * level**0.5
+
+
+def test_sparse_photons_are_smoothed(rng):
+    clean = 0.05 + 0.4 * DISCS
+    for shape, axes in (((160, 160), "YX"), ((30, 160, 160), "TYX")):
+        noisy = rng.poisson(clean, shape)
+        assert error(noisy, clean, axes=axes) < 0.35 * np.std(noisy - clean)
+
+
+def test_channels_are_treated_alone(rng):
+    image = DISCS[..., None] + rng.normal(size=(160, 160, 2)) * [0.1, 3]
+    result = denoise_image(image, axes="YXC")
+    np.testing.assert_allclose(result.noise, [0.1, 3], rtol=0.1)
+    np.testing.assert_array_equal(result.denoised[..., 1], denoise_image(image[..., 1]).denoised)
+
+
+def test_distant_planes_mix_less(rng):
+    noisy = DISCS[:48, :48] + rng.normal(size=(16, 48, 48))
+    near, far = (error(noisy, DISCS[:48, :48], axes="ZYX", spacing=(z, 1, 1)) for z in (1, 20))
+    assert near < 0.85 * far
+
+
+def test_a_silent_cell_stays_silent_beside_an_active_one(rng):
+    active, silent = (np.hypot(Y[:40, :40] - 20, X[:40, :40] - x) < 6 for x in (14, 26))
+    activity = np.tile(np.r_[np.zeros(20), np.exp(-np.arange(40) / 10)], 4)
+    clean = 10 * (1 + silent + active * (1 + 2 * activity[:, None, None]))
+    out = denoise_image(rng.poisson(clean), axes="TYX").denoised
+    own, leaked = (np.polyfit(activity, out[:, cell].mean(axis=1), 1)[0] for cell in (active, silent))
+    assert own > 0.9 * 20
+    assert abs(leaked) < 0.02 * 20
+
+
+def test_modes_keep_to_their_axes(rng):
+    movie = rng.normal(size=(30, 24, 24))
+    frames, time = (denoise_image(movie, axes="TYX", mode=m).denoised for m in ("frames", "time"))
+    np.testing.assert_allclose(frames.mean(axis=(1, 2)), movie.mean(axis=(1, 2)), atol=1e-5)
+    np.testing.assert_allclose(time.mean(axis=0), movie.mean(axis=0), atol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{"radius": (1, 3)}, {"modes": 2}, {"norm": "linf"}])
+def test_the_window_and_the_programme_can_be_chosen(rng, options):
+    noisy = 4 * DISCS + rng.normal(size=DISCS.shape)
+    assert error(noisy, 4 * DISCS, **options) < 0.45
+    assert error(noisy, denoise_image(noisy).denoised, **options) > 0.01
+
+
+def test_a_guess_of_the_axes_is_told(rng):
+    with pytest.warns(UserWarning, match="Assumed axes TYX"):
+        result = denoise_image(rng.normal(size=(9, 8, 8)))
+    assert result.params["axes"] == "TYX"
+    assert "TYX" in result.notes[0]
+
+
+def test_a_movie_brings_its_calibration(rng):
+    result = denoise_image(Movie(rng.normal(size=(4, 8, 8)), "ZYX", spacing=(3, 1, 1)))
+    assert (result.params["axes"], result.params["spacing"]) == ("ZYX", [3, 1, 1])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"axes": "TYX"}, "names 3 axes"),
+        ({"axes": "YY"}, "once each"),
+        ({"spacing": (1, 1, 1)}, "one size for each of YX"),
+        ({"spacing": (1, 0)}, "spacing"),
+        ({"mode": "time"}, "needs an axis T"),
+        ({"radius": (1, 2, 3)}, "radius"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        denoise_image(DISCS, **options)
