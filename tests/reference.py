@@ -80,7 +80,9 @@ def link_step(u, sigma, links, kind):
         if np.isnan(difference := value(there) - u[here]):
             continue
         window = slice(links.first_tap[i], links.first_tap[i + 1])
-        changes = np.nan_to_num([value(there + tap) - value(here + tap) for tap in links.taps[window]])
+        changes = np.nan_to_num(
+            [value(there + tap) - value(here + tap) for tap in links.taps[window]]
+        )
         weights, eps = links.tap_weights[window], links.eps[i] * (sigma[here] + sigma[there]) / 2
         ratio = abs(weights @ changes) / (eps + weights @ np.abs(changes))
         flux = links.rates[i] * edge_stop(kind, ratio / links.thresholds[i]) * difference

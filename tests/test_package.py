@@ -13,7 +13,10 @@ import napari_nldiff
 SOURCE = Path(napari_nldiff.__file__).parent
 LAYERS = ["plugin", "cli", "io", "calcium", "denoise", "diffusion"]
 GUI = {"napari", "qtpy", "PyQt6", "PySide6", "magicgui", "pyqtgraph", "superqt"}
-MODULES = {".".join(p.relative_to(SOURCE.parent).with_suffix("").parts): p for p in SOURCE.glob("*/**/*.py")}
+MODULES = {
+    ".".join(p.relative_to(SOURCE.parent).with_suffix("").parts): p
+    for p in SOURCE.glob("*/**/*.py")
+}
 
 
 def imports(name):
@@ -30,7 +33,7 @@ def test_imports_point_one_way():
         layer = name.split(".")[1]
         for parts in imports(name):
             assert layer == "plugin" or parts[0] not in GUI, name
-            if parts[0] == "napari_nldiff" and parts[1] in LAYERS:
+            if parts[0] == "napari_nldiff" and set(parts[1:2]) & set(LAYERS):
                 assert LAYERS.index(parts[1]) >= LAYERS.index(layer), name
 
 
@@ -44,7 +47,9 @@ list(ThreadPoolExecutor(4).map(nld.denoise_image, images))
 assert not {GUI} & set(sys.modules)
 """
     environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
-    assert subprocess.run([sys.executable, "-c", code], env=environment, check=False).returncode == 0
+    assert (
+        subprocess.run([sys.executable, "-c", code], env=environment, check=False).returncode == 0
+    )
 
 
 @pytest.mark.parametrize("name", [n for n, p in MODULES.items() if ">>>" in p.read_text("utf-8")])

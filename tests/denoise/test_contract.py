@@ -81,7 +81,14 @@ def test_snapshots_run_from_the_data_to_the_result(case):
 
 @pytest.mark.parametrize(
     "given",
-    [{"edge_stop": "tukey"}, {"threshold": 0.9}, {"eps": 0.1}, {"tau": 2}, {"steps": 1}, {"presmooth": 2}],
+    [
+        {"edge_stop": "tukey"},
+        {"threshold": 0.9},
+        {"eps": 0.1},
+        {"tau": 2},
+        {"steps": 1},
+        {"presmooth": 2},
+    ],
 )
 def test_a_given_parameter_is_used(case, given):
     denoise, noisy, _ = case

@@ -58,7 +58,9 @@ def test_a_silent_cell_stays_silent_beside_an_active_one(rng):
     activity = np.tile(np.r_[np.zeros(20), np.exp(-np.arange(40) / 10)], 4)
     clean = 10 * (1 + silent + active * (1 + 2 * activity[:, None, None]))
     out = denoise_image(rng.poisson(clean), axes="TYX").denoised
-    own, leaked = (np.polyfit(activity, out[:, cell].mean(axis=1), 1)[0] for cell in (active, silent))
+    own, leaked = (
+        np.polyfit(activity, out[:, cell].mean(axis=1), 1)[0] for cell in (active, silent)
+    )
     assert own > 0.9 * 20
     assert abs(leaked) < 0.02 * 20
 

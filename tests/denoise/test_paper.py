@@ -63,5 +63,6 @@ def test_snapshots_are_shorter_runs(rng, denoise, shape):
     data = rng.normal(size=shape)
     result = denoise(data, preset="paper", tau=0.5, steps=6, times=[1, 3])
     np.testing.assert_allclose(
-        result.snapshots, [denoise(data, preset="paper", tau=0.5, steps=2).denoised, result.denoised]
+        result.snapshots,
+        [denoise(data, preset="paper", tau=0.5, steps=2).denoised, result.denoised],
     )

@@ -54,13 +54,15 @@ def test_each_trace_is_treated_alone(rng):
     traces = rng.normal(size=(2, 400, 3)) * [1, 10, 100]
     result = denoise_traces(traces, axis=1)
     assert result.noise.shape == (2, 3)
-    np.testing.assert_array_equal(result.denoised[1, :, 2], denoise_traces(traces[1, :, 2]).denoised)
+    np.testing.assert_array_equal(
+        result.denoised[1, :, 2], denoise_traces(traces[1, :, 2]).denoised
+    )
 
 
 def test_a_long_trace_has_no_seams(rng, monkeypatch):
     noisy = transients(40_000, np.arange(100, 39_000, 700)) + rng.normal(size=40_000)
     pieces = denoise_traces(noisy).denoised
-    monkeypatch.setattr(auto_traces, "_OVERLAP", 2 * auto_traces._OVERLAP)
+    monkeypatch.setattr(auto_traces, "_OVERLAP", 40_000)
     assert np.abs(denoise_traces(noisy).denoised - pieces).max() < 0.01
 
 

@@ -55,7 +55,9 @@ def test_fast_is_close_to_exact_on_a_photograph(radius, norm):
     assert np.abs(fast - exact).max() < 0.03
 
 
-@given(arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=9), elements=st.floats(-1e6, 1e6)))
+@given(
+    arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=9), elements=st.floats(-1e6, 1e6))
+)
 def test_ratio_lies_between_0_and_1(image):
     ratio = ratio_map(image)
     assert ratio.shape == image.shape
@@ -64,7 +66,9 @@ def test_ratio_lies_between_0_and_1(image):
 
 def test_ratio_ignores_units(rng):
     image = rng.normal(size=(12, 20))
-    np.testing.assert_allclose(ratio_map(1e9 - 3e4 * image, eps=0), ratio_map(image, eps=0), atol=1e-4)
+    np.testing.assert_allclose(
+        ratio_map(1e9 - 3e4 * image, eps=0), ratio_map(image, eps=0), atol=1e-4
+    )
 
 
 def test_too_few_boundary_points_are_refused():

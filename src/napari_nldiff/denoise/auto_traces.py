@@ -87,10 +87,7 @@ class AutoTraces:
     ) -> None:
         unit = noise.sigma * noise.excess * self.strength
         if unit < 1e-6:  # no noise that single precision could hold
-            for array in (out.denoised, *out.snapshots):
-                array[:] = raw
-            for array in out.maps:
-                array[:] = 0
+            out.leave_unchanged(raw)
             progress.add(1)
             return
         trace = _Trace(centred, noise, unit)
@@ -158,7 +155,7 @@ class _Piece:
 
 @cache
 def _probe() -> Singles:
-    signs = np.random.Generator(np.random.PCG64(0)).bytes(_PIECE + 2 * _OVERLAP)
+    signs = np.random.Generator(np.random.PCG64(0)).bytes(_PIECE)
     return (np.frombuffer(signs, np.uint8) & 1).astype(np.float32) * 2 - 1
 
 
@@ -170,7 +167,7 @@ class _Run:
         data, sigma = trace.values[piece.outer], trace.sigma[piece.outer]
         joined = trace.joined[piece.outer].copy()
         joined[-1] = 0
-        nudge = _probe()[: len(data)] * sigma * np.float32(weighing.probe)
+        nudge = np.resize(np.roll(_probe(), inner.start), len(data)) * sigma * np.float32(weighing.probe)
         u, ratio, g = bank.run(data, data + nudge, sigma, joined, progress)
         guide = u[:, weighing.guides].mean(axis=1)
         self.classes = _classes(guide, weighing.heights)[:, inner] * trace.known[piece.span]

@@ -13,6 +13,8 @@ from .job import Flow, Outputs, Progress
 
 # Samples in a block, overlap included. A flow needs some 20 bytes for each.
 BLOCK_SAMPLES = 20_000_000
+# Frames in a block, so that showing one does not wait for thousands.
+_MOST_FRAMES = 400
 
 Region = tuple[slice, ...]
 
@@ -32,6 +34,8 @@ def plan_chunks(shape: tuple[int, ...], reach: tuple[int | None, ...]) -> list[l
             return 0
         return length / overlap if overlap else math.inf
 
+    if len(shape) == 5 and reach[1] is not None:
+        pieces[1] = -(-shape[1] // max(_MOST_FRAMES, 8 * reach[1]))
     while math.prod(extent(axis, count) for axis, count in enumerate(pieces)) > BLOCK_SAMPLES:
         axis = max(range(len(shape)), key=worth_cutting)
         if not worth_cutting(axis):

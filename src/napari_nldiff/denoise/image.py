@@ -145,7 +145,7 @@ def channel_noise(execution: Execution, has_channels: bool) -> NDArray[np.float6
         levels = flow.noise
     else:
         samples = (Sample.take(channel, Geometry(False, (False, True, True))) for channel in data)
-        levels = np.array([sample.size * sample.noise(False).typical for sample in samples])
+        levels = np.array([abs(sample.size) * sample.noise(False).typical for sample in samples])
     return levels if has_channels else levels.reshape(())
 
 

@@ -10,11 +10,13 @@ from scipy import fft, ndimage
 from .robust import robust_variance
 
 Singles = NDArray[np.float32]
+Floats = NDArray[np.float64]
 
 _LONGEST_LAG = 4
 _BRIGHTNESS_EDGES = (0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98, 0.995, 1)
 _FEWEST_IN_BIN = 400
 _CALM_SHARE = 0.4
+_LEEWAY = 1.1
 
 
 class ImageNoise(NamedTuple):
@@ -32,6 +34,11 @@ class ImageNoise(NamedTuple):
     def scaled(self, factor: float) -> "ImageNoise":
         sigmas = tuple(factor * sigma for sigma in self.sigmas)
         return self._replace(typical=factor * self.typical, sigmas=sigmas)
+
+    @property
+    def excess(self) -> float:
+        """How much more of it survives averaging than of white noise, as a ratio of sigmas."""
+        return float(np.sqrt((1 + 2 * sum(self.along_y)) * (1 + 2 * sum(self.along_x))))
 
     def imitation(self, shape: tuple[int, ...]) -> Singles:
         """Noise of unit variance with this correlation, the same on every call."""
@@ -92,24 +99,32 @@ def measure_frames(tiles: Sequence[Singles]) -> ImageNoise:
     usable = np.where(_saturated(movie), np.float32("nan"), movie)
     bends = (usable[2:] - 2 * usable[1:-1] + usable[:-2]) * np.float32(6**-0.5)
     known = ~np.isnan(movie)
-    brightness = ndimage.uniform_filter1d(_local_mean(movie, known, 3), 9, axis=0)[1:-1]
-    bins = _bins(brightness, ~np.isnan(bends))
+    brightness = ndimage.uniform_filter1d(_local_mean(movie, known, 3), 9, axis=0)
+    unrest = ndimage.uniform_filter1d(np.square(brightness[2:] - brightness[:-2]), 9, axis=0)
+    brightness = brightness[1:-1]
+    bins = _bins(brightness, ~np.isnan(bends), ndimage.uniform_filter(unrest, (1, 1, 5, 5)))
     if not bins:
         return ImageNoise()
     noise = _by_brightness(bends, brightness, bins)
     if not noise.typical:
         return noise
-    whitened = np.nan_to_num(np.clip(bends / noise.sigma_at(brightness), -4, 4))
+    calm = np.zeros(bends.shape, bool)
+    calm.ravel()[np.concatenate(bins)] = True
+    whitened = np.where(calm, np.clip(bends / noise.sigma_at(brightness), -4, 4), 0)
 
-    def correlations(values: Singles) -> tuple[float, ...]:
-        lags = range(1, min(_LONGEST_LAG + 2, values.shape[-1]))
-        found = [np.mean(values[..., lag:] * values[..., :-lag]) for lag in lags]
+    def correlations(values: Singles, used: NDArray[np.bool_]) -> tuple[float, ...]:
+        found = [
+            np.sum(values[..., lag:] * values[..., : -lag or None], dtype=float)
+            / max(np.count_nonzero(used[..., lag:] & used[..., : -lag or None]), 1)
+            for lag in range(min(_LONGEST_LAG + 2, values.shape[-1]))
+        ]
         # What still correlates at a distance is signal.
-        near = (np.array(found[:-1]) - max([*found[-1:], 0])) / np.mean(values**2)
-        return tuple(np.where(near > 0.01, near, 0).tolist())
+        near = (np.array(found[1:-1]) - max(found[-1], 0)) / (found[0] or 1)
+        return tuple(np.where(near > 3 / np.sqrt(used.sum()), near, 0).tolist())
 
     return noise._replace(
-        along_y=correlations(whitened.swapaxes(-1, -2)), along_x=correlations(whitened)
+        along_y=correlations(whitened.swapaxes(-1, -2), calm.swapaxes(-1, -2)),
+        along_x=correlations(whitened, calm),
     )
 
 
@@ -181,6 +196,7 @@ def _by_brightness(bends: Singles, brightness: Singles, bins: list[NDArray[np.in
     levels = np.array([brightness.ravel()[members].mean() for members in bins], float)
     variances = np.array([robust_variance(bends.ravel()[members], cut=4.0) for members in bins])
     counts = np.array([len(members) for members in bins])
+    variances = np.minimum(variances, _LEEWAY * _lower_line(levels, variances, counts))
     typical = float(np.sqrt(np.average(variances, weights=counts)))
     if typical < 1e-6:  # the data is at unit size, so this is rounding
         return ImageNoise()
@@ -188,7 +204,23 @@ def _by_brightness(bends: Singles, brightness: Singles, bins: list[NDArray[np.in
     return ImageNoise(typical, tuple(levels.tolist()), tuple(sigmas.tolist()))
 
 
-def _levelling_lag(powers: NDArray[np.float64], count: int) -> int:
+def _lower_line(levels: Floats, variances: Floats, counts: NDArray[np.intp]) -> Floats:
+    """The line through two bins that fits the most, where a bin above it is no great fault.
+
+    Shot and read noise give a straight line. A brightness that occurs only on edges or in texture
+    lies above it.
+    """
+    first, second = np.triu_indices(len(levels))
+    run = levels[second] - levels[first]
+    slopes = (variances[second] - variances[first]) / np.where(run > 0, run, np.inf)
+    lines = variances[first, None] + slopes[:, None] * (levels - levels[first, None])
+    lines = np.maximum(lines, variances.min())
+    misfit = np.log((variances + 1e-20) / (lines + 1e-20))
+    faults = np.minimum(np.abs(misfit), np.where(misfit > 0, 0.4, 1.5))
+    return np.asarray(lines[np.argmin(faults @ np.sqrt(counts))])
+
+
+def _levelling_lag(powers: Floats, count: int) -> int:
     """The first lag beyond which the power hardly grows; 1 if it only keeps growing."""
     growth = np.nan_to_num(powers[1:] / powers[:-1], nan=np.inf)
     doubt = 6 / np.sqrt(count)

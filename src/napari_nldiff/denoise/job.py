@@ -59,6 +59,13 @@ class Outputs:
     def arrays(self) -> tuple[NDArray[Any], ...]:
         return (self.denoised, *self.maps, *self.snapshots)
 
+    def leave_unchanged(self, data: NDArray[Any]) -> None:
+        """Nothing diffused, so g is 0, and there was nothing for R to steer."""
+        for array in (self.denoised, *self.snapshots):
+            array[...] = data
+        for array in self.maps:
+            array[...] = 0
+
     def view(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Outputs":
         maps, snapshots = tuple(map(change, self.maps)), tuple(map(change, self.snapshots))
         return Outputs(change(self.denoised), maps, snapshots)

@@ -165,11 +165,25 @@ def pilot(geometry: Geometry) -> list[Links]:
     return [links for links, _ in Recipe(steps, 1.0, 0.0, 0.0).plan(geometry)]
 
 
+# Short links first, while the noise is fine, and then long ones, which even out flat regions.
 STILL = Recipe(
-    steps=(Step({1: 0.5, 2: 0.3, 5: 0.2}, 4.0, 0.7),) * 12,
-    threshold=0.15,
-    along=0.6,
-    across=0.8,
+    steps=tuple(
+        Step(rings, 10.0, 0.97)
+        for rings in (
+            {1: 0.55, 2: 0.22, 4: 0.23},
+            {1: 0.51, 2: 0.19, 4: 0.17, 20: 0.13},
+            {1: 0.44, 2: 0.16, 4: 0.14, 20: 0.26},
+            {1: 0.34, 2: 0.12, 4: 0.09, 20: 0.45},
+            {1: 0.22, 2: 0.11, 20: 0.67},
+            {1: 0.15, 20: 0.85},
+            *[{1: 0.08, 20: 0.92}] * 2,
+            *[{5: 0.1, 20: 0.9}] * 4,
+        )
+    ),
+    threshold=0.064,
+    along=0.7,
+    across=0.6,
+    edge_stop="gaussian",
 )
 MOVING = Recipe(
     steps=(Step({1: 1.0}, 4.0, 0.8, 1, 0.3),) * 12,

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,19 +33,27 @@ class Sample:
     level: float
     size: float
 
-    @classmethod
-    def take(cls, data: Any, geometry: Geometry) -> "Sample":
+    @staticmethod
+    def regions_of(shape: tuple[int, ...], geometry: Geometry) -> list[Region]:
         depth = 12 if geometry.space[0] else 1
         tile = (1, depth, 64, 64)
         if geometry.time:
             tile = (64, min(depth, 6), 48, 48)
-        budget = min(max(math.prod(data.shape) // 8, _NOISE_SAMPLES), _MOST_TRIAL)
-        regions = sampling.tiles(data.shape, tile, budget)
+        budget = min(max(math.prod(shape) // 8, _NOISE_SAMPLES), _MOST_TRIAL)
+        return sampling.tiles(shape, tile, budget)
+
+    @classmethod
+    def take(cls, data: Any, geometry: Geometry) -> "Sample":
+        regions = cls.regions_of(data.shape, geometry)
         parts = sampling.read_tiles(data, regions)
         low = float(np.nan_to_num(np.fmin.reduce([np.fmin.reduce(p, axis=None) for p in parts])))
         high = float(np.nan_to_num(np.fmax.reduce([np.fmax.reduce(p, axis=None) for p in parts])))
         level, size = (low + high) / 2, high - low or 1.0
-        return cls(regions, [to_unit(part, level, size) for part in parts], level, size)
+        tiles = [to_unit(part, level, size) for part in parts]
+        # Turned so that the rare values are the bright ones, whichever way the data points.
+        if sum(np.nansum(tile, dtype=float) for tile in tiles) > 0:
+            tiles, size = [-tile for tile in tiles], -size
+        return cls(regions, tiles, level, size)
 
     def noise(self, moving: bool) -> ImageNoise:
         tiles = self.tiles[: max(1, 2 * _NOISE_SAMPLES // self.tiles[0].size)]
@@ -68,9 +76,10 @@ class Tuning:
     level: float
     size: float
     noise: ImageNoise
-    still: Singles
-    scale: Singles
+    still: Singles = field(default_factory=lambda: np.zeros((), np.float32))
+    scale: Singles = field(default_factory=lambda: np.ones((), np.float32))
     eps_factor: float = 1.0
+    eps_is_given: bool = False
     products: NDArray[np.float64] | None = None
     kept: NDArray[np.float64] | None = None
 
@@ -78,6 +87,9 @@ class Tuning:
         if not self.still.ndim:
             return self.still, self.scale
         return self.still[region[1:]], self.scale[region[1:]]
+
+    def eps_at(self, strength: float) -> float:
+        return 1.0 if self.eps_is_given else self.eps_factor * math.sqrt(strength)
 
     def weights(self, strength: float, steps: int) -> NDArray[np.float64]:
         """The weight of the start and of each step. Strength raises the price of kept noise."""

@@ -1,0 +1,67 @@
+"""Taking a block of one channel through its tuned flow, and back into the data's units."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..diffusion.threads import run_each
+from . import sampling
+from .blocks import Region
+from .channel_flow import ChannelFlow, Scheme
+from .job import Outputs, Progress
+from .tuning import Tuning
+
+
+def run_channel(
+    scheme: Scheme,
+    raw: NDArray[Any],
+    tuning: Tuning,
+    strength: float,
+    region: Region,
+    times: tuple[float, ...],
+    out: Outputs,
+    progress: Progress,
+) -> None:
+    """Fill `out` from `raw`, which lies at `region` of its channel."""
+    flow, planes = ChannelFlow(scheme, raw.shape), tuning.planes(region)
+    grid, exact = flow.grid, out.denoised.dtype
+    zero = (tuning.level + tuning.size * planes[0].astype(float)).astype(exact)
+    unit = (tuning.size * planes[1].astype(float)).astype(exact)
+    batches = sampling.batches(raw.shape)
+
+    def enter(frames: slice) -> tuple[Any, Any]:
+        values = raw[frames]
+        np.divide(values - zero, unit, out=grid.samples(flow.u)[frames], casting="same_kind")
+        return np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+
+    lows, highs = zip(*run_each(enter, batches), strict=True)
+    low, high = np.fmin.reduce(lows), np.fmax.reduce(highs)
+    flow.find_sigma(tuning.noise, *planes)
+
+    weights = tuning.weights(strength, len(scheme.plan))
+    blends = [weights, *(_earlier(weights, time) for time in times)]
+    totals = [np.zeros_like(flow.u) for _ in blends]
+    remaining = np.cumsum(weights[::-1])[::-1][1:]
+    if out.maps:
+        flow.keep_maps()
+    steering = remaining / max(remaining.sum(), 1e-30)
+    for step, u in enumerate(flow.steps(tuning.eps_at(strength), steering)):
+        for total, blend in zip(totals, blends, strict=True):
+            if blend[step]:
+                grid.add(total, blend[step], u)
+        progress.add(1 / len(weights))
+
+    def leave(frames: slice) -> None:
+        for array, total in zip((out.denoised, *out.snapshots), totals, strict=True):
+            np.clip(grid.samples(total)[frames] * unit + zero, low, high, out=array[frames])
+        for array, values, base in zip(out.maps, flow.maps, (0, 1), strict=False):
+            np.clip(grid.samples(values)[frames] + base, 0, 1, out=array[frames])
+
+    run_each(leave, batches)
+
+
+def _earlier(weights: NDArray[np.float64], time: float) -> NDArray[np.float64]:
+    """The weights when every flow is stopped at a share `time` of its steps."""
+    steps = np.arange(len(weights))
+    return np.asarray(np.maximum(1 - np.abs(steps[:, None] - steps * time), 0) @ weights)

@@ -1,0 +1,52 @@
+"""A movie's mean frame. It is nearly clean, so only what differs from it has to diffuse."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..diffusion.links import Singles
+from ..diffusion.threads import run_each
+from . import recipe, sampling
+from .channel_flow import Scheme
+from .channel_run import run_channel
+from .gaps import fill_nearest
+from .image_noise import ImageNoise
+from .job import Outputs, Progress
+from .recipe import Geometry
+from .tuning import Sample, Tuning, to_unit, with_trials
+
+
+def mean_frame(data: Any, tuning: Tuning, geometry: Geometry, progress: Progress) -> Singles:
+    """At unit size, and itself denoised if the flow mixes pixels."""
+
+    def add_up(frames: slice) -> tuple[NDArray[Any], NDArray[Any]]:
+        progress.add()
+        values = sampling.read(data, (frames,))
+        total = values.sum(axis=0, dtype=float)
+        if not np.isnan(total).any():
+            return total, np.array(len(values))
+        return np.nansum(values, axis=0, dtype=float), np.sum(~np.isnan(values), axis=0)
+
+    total, count = np.zeros(data.shape[1:]), np.zeros(data.shape[1:])
+    runs = sampling.frame_runs(data.shape)
+    for start in range(0, len(runs), 4):
+        for part, known in run_each(add_up, runs[start : start + 4]):
+            total += part
+            count += known
+    mean = np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+    still = to_unit(mean, tuning.level, tuning.size)[None]
+    if any(geometry.space):
+        noise = tuning.noise.scaled(max(count.max(), 1) ** -0.5)
+        still = _denoised(still, noise, replace(geometry, time=False))
+    return fill_nearest(still[0])
+
+
+def _denoised(still: Singles, noise: ImageNoise, geometry: Geometry) -> Singles:
+    scheme, regions = Scheme(recipe.STILL, geometry), Sample.regions_of(still.shape, geometry)
+    sample = Sample(regions, [still[region] for region in regions], 0.0, 1.0)
+    tuning = with_trials(Tuning(0.0, 1.0, noise), sample, scheme, (noise.excess,), Progress())
+    out = Outputs.empty(still.shape, np.float32, False, 0)
+    run_channel(scheme, still, tuning, 1.0, (), (), out, Progress())
+    return np.asarray(out.denoised)
