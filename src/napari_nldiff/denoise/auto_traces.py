@@ -26,10 +26,11 @@ class Weighing:
 
     probe: float = 0.2  # in noise levels
     guides: tuple[int, ...] = (2, 3)  # the flows whose mean tells the three apart
-    heights: tuple[float, ...] = (0.3, 1.5, 4.0)  # in noise levels above the baseline
-    caution: tuple[float, ...] = (1.03, 1.03, 1.03)  # the price of kept noise in each
+    heights: tuple[float, ...] = (0.14, 2.5, 3.3)  # in noise levels above the baseline
+    caution: tuple[float, ...] = (0.94, 1.0, 0.86)  # the price of kept noise in each
     borrowed: float = 50.0  # samples' worth of evidence that each takes from the whole trace
     ridge: float = 0.5
+    doubt: float = 2.0  # in standard errors of the noise level
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,11 @@ class _Run:
         data, sigma = trace.values[piece.outer], trace.sigma[piece.outer]
         joined = trace.joined[piece.outer].copy()
         joined[-1] = 0
-        nudge = np.resize(np.roll(_probe(), inner.start), len(data)) * sigma * np.float32(weighing.probe)
+        nudge = (
+            np.resize(np.roll(_probe(), inner.start), len(data))
+            * sigma
+            * np.float32(weighing.probe)
+        )
         u, ratio, g = bank.run(data, data + nudge, sigma, joined, progress)
         guide = u[:, weighing.guides].mean(axis=1)
         self.classes = _classes(guide, weighing.heights)[:, inner] * trace.known[piece.span]
@@ -202,6 +207,8 @@ def _weigh(runs: list[_Run], weighing: Weighing) -> Singles:
         kept[:, 0] += run.classes.sum(axis=1)
     share = weighing.borrowed / max(kept[:, 0].sum(), weighing.borrowed)
     products += share * products.sum(axis=0)
+    # The noise level of a short trace is uncertain, and too low a guess would keep noise.
+    kept *= 1 + weighing.doubt / np.sqrt(kept[:, 0].sum())
     kept += share * kept.sum(axis=0)
     return np.array(
         [

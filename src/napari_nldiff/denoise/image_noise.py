@@ -13,9 +13,10 @@ Singles = NDArray[np.float32]
 Floats = NDArray[np.float64]
 
 _LONGEST_LAG = 4
+_TAIL_LAG = 7
 _BRIGHTNESS_EDGES = (0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98, 0.995, 1)
 _FEWEST_IN_BIN = 400
-_CALM_SHARE = 0.4
+_CALM_SHARE = 0.3
 _LEEWAY = 1.1
 
 
@@ -38,7 +39,8 @@ class ImageNoise(NamedTuple):
     @property
     def excess(self) -> float:
         """How much more of it survives averaging than of white noise, as a ratio of sigmas."""
-        return float(np.sqrt((1 + 2 * sum(self.along_y)) * (1 + 2 * sum(self.along_x))))
+        y, x = (max(1 + 2 * sum(along), 1) for along in (self.along_y, self.along_x))
+        return float(np.sqrt(y * x))
 
     def imitation(self, shape: tuple[int, ...]) -> Singles:
         """Noise of unit variance with this correlation, the same on every call."""
@@ -48,7 +50,7 @@ class ImageNoise(NamedTuple):
             if any(correlations):
                 angles = np.outer(np.arange(1, len(correlations) + 1), 2 * np.pi * fft.fftfreq(32))
                 power = np.maximum(1 + 2 * np.array(correlations) @ np.cos(angles), 0)
-                taps = fft.fftshift(fft.ifft(np.sqrt(power)).real)[12:21]
+                taps = fft.fftshift(fft.ifft(np.sqrt(power)).real)[9:24]
                 noise = ndimage.correlate1d(noise, taps / np.linalg.norm(taps), axis, mode="wrap")
         return noise
 
@@ -83,13 +85,15 @@ def measure_planes(tiles: Sequence[Singles]) -> ImageNoise:
     lag = _levelling_lag(powers, len(calm))
     if lag == 1:
         return first
-    noise = first
-    if powers[lag - 1] > 2 * powers[0]:  # then the finest differences see little of the noise
-        noise = _by_brightness(_bends(usable, 2, 2), brightness, bins)
-    seen = powers[0 if noise is first else 1]
-    return noise.scaled(float(np.sqrt(powers[lag - 1] / seen)))._replace(
-        along_y=_correlations([power(near, lag) / powers[lag - 1] for near in range(1, lag)]),
-        along_x=_correlations([power(lag, near) / powers[lag - 1] for near in range(1, lag)]),
+    noise, seen, full = first, powers[0], powers[lag - 1]
+    if full > 2 * seen:  # then the finest differences see little of the noise
+        noise, seen = _by_brightness(_bends(usable, 2, 2), brightness, bins), powers[1]
+        # A camera's own filters leave tails, which can be measured unless structure hides them.
+        if (far := power(_TAIL_LAG, _TAIL_LAG)) < 1.2 * full:
+            lag, full = _TAIL_LAG, far
+    return noise.scaled(float(np.sqrt(full / seen)))._replace(
+        along_y=_correlations([power(near, lag) / full for near in range(1, lag)]),
+        along_x=_correlations([power(lag, near) / full for near in range(1, lag)]),
     )
 
 
@@ -151,7 +155,7 @@ def _saturated(values: Singles) -> NDArray[np.bool_]:
 def _unrest(brightness: Singles) -> Singles:
     """The local energy of structure that is coarser than noise."""
     detail = brightness - ndimage.uniform_filter(brightness, (1, 7, 7))
-    return np.asarray(ndimage.uniform_filter(detail * detail, (1, 13, 13)))
+    return np.asarray(ndimage.uniform_filter(detail * detail, (1, 21, 21)))
 
 
 def _bends(planes: Singles, lag_y: int, lag_x: int) -> Singles:
@@ -236,5 +240,5 @@ def _correlations(shares: list[float]) -> tuple[float, ...]:
     found = [0.0] * (2 * len(shares) + 1)
     for lag in range(len(shares), 0, -1):
         share = np.nan_to_num(shares[lag - 1], nan=1.0)
-        found[lag] = float(np.clip(0.75 * (1 - share) + found[2 * lag] / 4, 0, 0.95))
+        found[lag] = float(np.clip(0.75 * (1 - share) + found[2 * lag] / 4, -0.3, 0.95))
     return tuple(found[1 : len(shares) + 1])

@@ -23,20 +23,20 @@ Column = tuple[float, ...] | float
 class Bank:
     """Times are in squared samples and eps in noise levels. See `trace_flows.Lanewise`."""
 
-    time: Column = (1, 12, 30, 200, 300, 1500, 12000, 50000)
-    window: Column = (1.07, 1.2, 1.25, 1.8, 2.5, 3.3, 6, 12)
-    threshold: Column = (0.22, 0.15, 0.015, 0.0075, 0.045, 0.0037, 0.0018, 0.0045)
-    start: Column = (0.5, 1, 2, 6, 15, 20, 80, 400)
+    time: Column = (1.43, 27, 55, 420, 2400, 3900, 9400, 84000)
+    window: Column = (1.2, 1.3, 2.7, 2.2, 2.9, 1.32, 5.8, 5.6)
+    threshold: Column = (0.34, 0.42, 0.0094, 0.0053, 0.02, 0.0017, 0.0027, 0.0014)
+    start: Column = (0.12, 0.12, 5.5, 7.1, 2.3, 27, 120, 170)
     eps: Column = 10.0
-    detrend: Column = 0.45
-    fall: Column = 0.8
-    drift_time: Column = 1.0
-    drift_down: Column = 0.9
-    drift_up: Column = 0.4
+    detrend: Column = (0.97, 0.95, 0.9, 0.82, 0.69, 0.53, 0.36, 0.22)
+    fall: Column = 1.0
+    drift_time: Column = (0.78, 0.6, 0.46, 0.35, 0.27, 0.2, 0.15, 0.12)
+    drift_down: Column = (0.91, 1.01, 1.1, 1.0, 0.77, 0.61, 1.08, 0.96)
+    drift_up: Column = (0.47, 0.9, 0.62, 0.54, 0.7, 0.75, 0.23, 0.86)
     # Early iterations are shorter and more lenient, which keeps them from freezing noise.
-    time_growth: float = 0.088
-    threshold_decay: float = 0.73
-    steps: int = 5
+    time_growth: float = 0.098
+    threshold_decay: float = 0.678
+    steps: int = 6
     edge_stop: str = "perona-malik"
 
     def overridden(self, given: dict[str, Any]) -> "Bank":

@@ -90,6 +90,10 @@ def _read_labels(path: Path, dataset: str | None) -> list[Roi]:
         labels = labels > 0
     if labels.all():
         raise FormatError(f"{path.name} has no background of 0, so it is not an image of labels.")
+    if labels.size > 400 and np.mean(labels[..., 1:] == labels[..., :-1]) < 0.3:
+        raise FormatError(
+            f"{path.name} changes from pixel to pixel, so it is not an image of labels."
+        )
     try:
         rois = as_rois(labels)
     except ValueError as error:

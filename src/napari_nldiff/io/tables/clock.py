@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.interpolate import make_interp_spline
 
 from ..errors import FormatError
 from ..units import seconds
@@ -55,7 +56,9 @@ def find_clock(path: Path, table: Table, time_unit: str | None, notes: list[str]
             clock.columns.add(column)
             if clock.frames is None or "frame" in words or np.ptp(clock.frames) == 0:
                 clock.frames = values if np.ptp(values) or clock.frames is None else clock.frames
-        elif column == used[0] and _is_axis(table, column, used, unit):
+        elif (column == used[0] or _is_row_number(name, values)) and _is_axis(
+            table, column, used, unit
+        ):
             clock.columns.add(column)
             if unit or np.any(np.diff(values) != 1):
                 timed.append((column, unit))
@@ -108,6 +111,10 @@ def _rises(values: NDArray[np.float64]) -> bool:
     return bool(np.all(np.diff(values) >= 0) and (len(values) == 1 or values[-1] > values[0]))
 
 
+def _is_row_number(name: str, values: NDArray[np.float64]) -> bool:
+    return not name and len(values) > 2 and values[0] in (0, 1) and all(np.diff(values) == 1)
+
+
 def _is_axis(table: Table, column: int, used: list[int], unit: str | None) -> bool:
     values, name = table.values[:, column], table.names[column]
     if name.lower() in ("x", "x0") or unit or (name in ("", "#") and any(table.names)):
@@ -137,11 +144,14 @@ def _seconds(
             "a table of traces has one row for each time and one column for each trace."
         )
     if known.size < len(stamps):
-        if known[0] > 0 or known[-1] < len(stamps) - 1:
-            line = table.lines[0 if known[0] else known[-1] + 1]
+        # Rows without a time at the end are more often totals than samples.
+        if known.size < 2 or known[-1] < len(stamps) - 1:
+            line = table.lines[
+                int(np.argmin(np.isfinite(stamps))) if known.size < 2 else known[-1] + 1
+            ]
             raise FormatError(f"Line {line} of {path.name} has no time; fill it in or remove it.")
         notes.append(f"{len(stamps) - known.size} missing time stamps were interpolated.")
-        stamps = np.interp(np.arange(len(stamps)), known, stamps[known])
+        stamps = make_interp_spline(known, stamps[known], k=1)(np.arange(len(stamps)))
     return in_seconds(stamps, unit, notes)
 
 

@@ -9,12 +9,13 @@ import numpy as np
 from ..errors import choose
 from .table import Table
 
-INTENSITIES = ("Mean", "Median", "IntDen", "RawIntDen")
+INTENSITIES = ("mean", "median", "intden", "rawintden")
 
 _COLUMN = re.compile(
     r"(Area|Mean|StdDev|Mode|Min|Max|X|Y|XM|YM|Perim\.|BX|BY|Width|Height|Major|Minor|Angle"
     r"|Circ\.|Feret|FeretX|FeretY|FeretAngle|MinFeret|IntDen|RawIntDen|Median|Skew|Kurt|%Area"
-    r"|AR|Round|Solidity|MinThr|MaxThr|Length|Ch|Slice|Frame|Group)(?:\d*|\((.*)\))"
+    r"|AR|Round|Solidity|MinThr|MaxThr|Length|Ch|Slice|Frame|Group)(?:\d*|\((.*)\))",
+    re.IGNORECASE,
 )
 
 
@@ -24,7 +25,7 @@ def measured_columns(
     """Return the columns of one measurement with their ROIs' names, or None for another table."""
     matches = {c: match for c in columns if (match := _COLUMN.fullmatch(table.names[c]))}
     kinds = list(dict.fromkeys(match[1] for match in matches.values()))
-    default = next((kind for kind in INTENSITIES if kind in kinds), None)
+    default = next((k for wanted in INTENSITIES for k in kinds if k.lower() == wanted), None)
     # Users add columns of their own, such as an average, to the table.
     if default is None or 2 * len(matches) <= len(columns):
         return None
@@ -43,7 +44,7 @@ def rows_per_frame(table: Table) -> int:
     period = 1
     for column, name in enumerate(table.names):
         match = _COLUMN.fullmatch(name)
-        if match and match[1] in ("Ch", "Slice", "Area", "X", "Y", "BX", "BY"):
+        if match and match[1].lower() in ("ch", "slice", "area", "x", "y", "bx", "by"):
             period = max(period, _period(table.values[:, column].tolist()))
         elif name == "Label" and column in table.text:
             # "image:roi:slice", of which only the ROI recurs.

@@ -20,7 +20,7 @@ SAMPLE_CELLS = 50_000
 STATUSES = ("accepted", "rejected", "undecided")
 
 _SUMMARY = re.compile(r"(mean|average|avg|median|sd|std|stdev|sem|min|max|sum|totals?|count):?")
-_UNIT = re.compile(r"[(\[].*[)\]]|a\.?u\.?|%|[mu]?v|[pn]a|.?d?f/f0?|counts?", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|a\.?u\.?|%|[mu]?v|[pn]a|.?d?f/f0?|counts?|-+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,8 @@ class _Parser:
     def add(self, number: int, cells: list[str]) -> None:
         width = len(self.names)
         limits.check(self.path, len(self.rows) * width, limits.TABLE_VALUES, "values")
+        if cells == [""] and width > 1:
+            return
         if cells == self.header or (cells[0].startswith("#") and not is_gap(cells[0])):
             return
         values = self._plain(cells) if len(cells) == width and not self.text else None
@@ -204,6 +206,8 @@ def _data_start(rows: list[list[str]], numeric: list[int]) -> int | None:
         gaps = not words and any(cell.strip() for cell in cells)
         if not (count or gaps) or words > count or _is_word(cells[0]):
             continue
+        if index and len(cells) > 1 and all(_UNIT.fullmatch(c.strip()) for c in row if c.strip()):
+            continue  # dashes in a row of units
         following = rows[index + 1 : index + 21]
         # A number in a title, such as a year or a rate, has the real header below it.
         if count < len(cells) and _precedes_header(following, numeric):
