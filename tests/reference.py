@@ -83,9 +83,9 @@ def link_step(u, sigma, links, kind):
         changes = np.nan_to_num(
             [value(there + tap) - value(here + tap) for tap in links.taps[window]]
         )
-        weights, eps = links.tap_weights[window], links.eps[i] * (sigma[here] + sigma[there]) / 2
+        weights, eps = links.tap_weights[window], links.eps * (sigma[here] + sigma[there]) / 2
         ratio = abs(weights @ changes) / (eps + weights @ np.abs(changes))
-        flux = links.rates[i] * edge_stop(kind, ratio / links.thresholds[i]) * difference
+        flux = links.rates[i] * edge_stop(kind, ratio / links.threshold) * difference
         out[here] += flux
         out[there] -= flux
         for end in (here, there):

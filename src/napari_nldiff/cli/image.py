@@ -42,8 +42,8 @@ class ImageRun:
         movie = read_movie(source, axes=options.pop("axes", None), dataset=self.dataset)
         report.notes(movie.notes)
         if (spacing := options.pop("spacing", None)) is not None:
-            sizes = np.broadcast_to(spacing, sum(axis in "ZYX" for axis in movie.axes))
-            movie = replace(movie, spacing=tuple(sizes) if np.isscalar(spacing) else spacing)
+            alike = [spacing] * sum(axis in "ZYX" for axis in movie.axes)
+            movie = replace(movie, spacing=tuple(spacing if isinstance(spacing, list) else alike))
         job = {
             "input": ome_zarr.fingerprint(source),
             "setting": [self.options, self.dataset, self.keep_type],

@@ -15,10 +15,8 @@ from .mean_frame import mean_frame
 from .recipe import Geometry
 from .tuning import Sample, Tuning, with_trials
 
-# The factors of eps that are tried. The widest are for settings that the recipe was not made for.
-_STILL_FACTORS = (0.75, 1.0, 1.4)
-_MOVING_FACTORS = (1.0,)
-_WIDE_FACTORS = (0.03, 0.1, 0.3, 1.0, 3.0)
+# The factors of eps that are tried with settings that the recipe was not made for.
+_EPS_FACTORS = (0.03, 0.1, 0.3, 1.0, 3.0)
 # Sigmas of the diffusion beyond which a block's edge is no longer felt.
 _FADED = 3.5
 
@@ -119,13 +117,13 @@ def _tune(data: Any, scheme: Scheme, given: dict[str, Any], progress: Progress) 
         still = mean_frame(data, tuning, geometry, progress)
         tuning = replace(tuning, still=still, scale=noise.sigma_at(still))
 
-    factors: tuple[float, ...] = _MOVING_FACTORS if geometry.time else _STILL_FACTORS
+    factors: tuple[float, ...] = (1.0,)
     names = ("radius", "threshold", "edge_stop", "presmooth", *recipe.PROGRAMME_PARAMETERS)
     if any(given[name] is not None for name in names):
-        factors = _WIDE_FACTORS
-    factors = tuple(factor * noise.excess for factor in factors)
+        factors = _EPS_FACTORS
+    factors = tuple(factor * noise.eps_factor for factor in factors)
     if given["eps"] is not None:
         tuning, factors = replace(tuning, eps_is_given=True), (1.0,)
     if given["steps"] is not None:
-        return replace(tuning, eps_factor=noise.excess)
+        return replace(tuning, eps_factor=noise.eps_factor)
     return with_trials(tuning, sample, scheme, factors, progress)

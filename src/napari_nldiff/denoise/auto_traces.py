@@ -1,7 +1,7 @@
 """The preset "auto" for traces: a bank of flows, weighed by their estimated error."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -102,8 +102,8 @@ class AutoTraces:
             run = runs.pop(piece, None) or _Run(piece, self.bank, self.weighing, progress)
             shares = run.classes.T @ weights
             changes[0, piece.span] = np.einsum("tk,tk->t", shares, run.residuals)
-            for array, values in zip(out.maps, (run.ratio, run.g), strict=False):
-                array[piece.span] = np.einsum("tk,tk->t", shares, values)
+            for array, values in zip(out.maps, run.maps, strict=False):
+                array[piece.span] = np.einsum("tk,tk->t", shares, values[run.links]).clip(0, 1)
             for i, time in enumerate(times, 1):
                 earlier = _Run(piece, self.bank.at_time(time), self.weighing, progress)
                 changes[i, piece.span] = np.einsum("tk,tk->t", shares, earlier.residuals)
@@ -120,6 +120,7 @@ class _Trace:
     """A trace in noise levels, turned so that its transients point up."""
 
     def __init__(self, centred: Singles, noise: TraceNoise, unit: float) -> None:
+        self.excess = noise.excess
         self.known = ~np.isnan(centred)
         filled = np.nan_to_num(centred)
         self.sigma = noise.profile(filled / np.float32(noise.sigma))
@@ -154,10 +155,14 @@ class _Piece:
         self.inner = slice(start - self.outer.start, stop - self.outer.start)
 
 
-@cache
-def _probe() -> Singles:
-    signs = np.random.Generator(np.random.PCG64(0)).bytes(_PIECE)
-    return (np.frombuffer(signs, np.uint8) & 1).astype(np.float32) * 2 - 1
+@lru_cache(maxsize=32)
+def _probe(excess: float) -> Singles:
+    """Noise like the trace's. Averaged, it is as strong as white noise of unit variance."""
+    bits = np.random.Generator(np.random.PCG64(0)).bytes(_PIECE)
+    white = (np.frombuffer(bits, np.uint8) & 1).astype(np.float32) * 2 - 1
+    if excess == 1:
+        return white
+    return np.asarray(ndimage.gaussian_filter1d(white, excess**2 / (2 * np.pi**0.5), mode="wrap"))
 
 
 class _Run:
@@ -168,8 +173,9 @@ class _Run:
         data, sigma = trace.values[piece.outer], trace.sigma[piece.outer]
         joined = trace.joined[piece.outer].copy()
         joined[-1] = 0
+        probe = np.resize(np.roll(_probe(trace.excess), inner.start), len(data))
         nudge = (
-            np.resize(np.roll(_probe(), inner.start), len(data))
+            probe
             * sigma
             * np.float32(weighing.probe)
         )
@@ -179,7 +185,10 @@ class _Run:
         self.sigma, self.nudge = sigma[inner], nudge[inner]
         self.residuals = u[inner, :FLOWS] - data[inner, None]
         self.response = u[inner, FLOWS:] - u[inner, :FLOWS]
-        self.ratio, self.g = ratio[inner, :FLOWS], g[inner, :FLOWS]
+        # R and g lie between samples. Each takes those before it, so a rise shows where it lands.
+        links = np.arange(len(data))
+        self.links = np.where(np.roll(joined, 1) > 0, links - 1, links)[inner]
+        self.maps = ratio[:, :FLOWS], g[:, :FLOWS]
 
 
 def _classes(guide: Singles, heights: tuple[float, ...]) -> Singles:
@@ -204,7 +213,7 @@ def _weigh(runs: list[_Run], weighing: Weighing) -> Singles:
         for i in range(count):
             products[i, 1:, 1:] += (run.residuals.T * precision[i]) @ run.residuals
         kept[:, 1:] += (precision * run.nudge) @ run.response / weighing.probe**2
-        kept[:, 0] += run.classes.sum(axis=1)
+        kept[:, 0] += precision @ run.nudge**2 / weighing.probe**2
     share = weighing.borrowed / max(kept[:, 0].sum(), weighing.borrowed)
     products += share * products.sum(axis=0)
     # The noise level of a short trace is uncertain, and too low a guess would keep noise.

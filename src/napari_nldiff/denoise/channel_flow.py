@@ -95,10 +95,10 @@ class ChannelFlow:
         yield self.u
         kind = EDGE_STOPS.index(scheme.recipe.edge_stop)
         for (links, repeats), weight in zip(scheme.plan, map_weights, strict=False):
-            scaled = links._replace(eps=links.eps * np.float32(eps_factor))
+            scaled = links._replace(eps=float(links.eps * eps_factor))
             share = float(weight) / repeats if len(self.maps[0]) else 0.0
             for _ in range(repeats):
-                ratio = self._programmed_ratio(float(scaled.eps[0]) if len(links.eps) else 0.0)
+                ratio = self._programmed_ratio(scaled.eps)
                 grid.step(
                     self.u, self.sigma, ratio, scaled, kind, self._following, self.maps, share
                 )

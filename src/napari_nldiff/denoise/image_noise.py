@@ -17,6 +17,7 @@ _TAIL_LAG = 7
 _BRIGHTNESS_EDGES = (0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98, 0.995, 1)
 _FEWEST_IN_BIN = 400
 _CALM_SHARE = 0.3
+_STEEP = 8  # times the median slope
 _LEEWAY = 1.1
 
 
@@ -42,6 +43,11 @@ class ImageNoise(NamedTuple):
         y, x = (max(1 + 2 * sum(along), 1) for along in (self.along_y, self.along_x))
         return float(np.sqrt(y * x))
 
+    @property
+    def eps_factor(self) -> float:
+        """Correlated noise looks more monotone than white noise, and needs a larger eps."""
+        return float(self.excess ** (2 / 3))
+
     def imitation(self, shape: tuple[int, ...]) -> Singles:
         """Noise of unit variance with this correlation, the same on every call."""
         bits = np.random.Generator(np.random.PCG64(0)).bytes(int(np.prod(shape)))
@@ -65,6 +71,7 @@ def measure_planes(tiles: Sequence[Singles]) -> ImageNoise:
     known = ~np.isnan(planes)
     brightness = _local_mean(planes, known, 5)
     usable = np.where(_saturated(planes), np.float32("nan"), planes)
+    usable[_edges(planes, known, brightness, _bends(usable, 1, 1))] = np.nan
     unrest = _unrest(brightness)
 
     fine = _bends(usable, 1, 1)
@@ -150,6 +157,21 @@ def _saturated(values: Singles) -> NDArray[np.bool_]:
     size = (min(len(values), 9) if values.ndim == 4 else 1,) + (1,) * (values.ndim - 3) + (5, 5)
     patches = ndimage.minimum_filter(flat, size)
     return np.asarray(ndimage.maximum_filter(patches, (*size[:-2], 7, 7)))
+
+
+def _edges(
+    planes: Singles, known: NDArray[np.bool_], brightness: Singles, bends: Singles
+) -> NDArray[np.bool_]:
+    """Slopes far steeper than noise makes. Medians give the scale, since edges may be many."""
+    bins = _bins(brightness, ~np.isnan(bends))
+    medians = np.array([np.median(np.abs(bends.ravel()[members])) for members in bins])
+    if not bins or medians.min() <= 0 or min(planes.shape[1:]) < 3:
+        return np.zeros(planes.shape, bool)
+    levels = np.array([brightness.ravel()[members].mean() for members in bins], float)
+    line = _lower_line(levels, medians**2, np.array([len(members) for members in bins]))
+    along_y, along_x = np.gradient(_local_mean(planes, known, 3), axis=(1, 2))
+    slopes = (along_y**2 + along_x**2) / np.interp(brightness, levels, line)
+    return np.asarray(slopes > _STEEP**2 * np.median(slopes[~np.isnan(bends)]))
 
 
 def _unrest(brightness: Singles) -> Singles:

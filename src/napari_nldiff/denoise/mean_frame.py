@@ -46,7 +46,7 @@ def mean_frame(data: Any, tuning: Tuning, geometry: Geometry, progress: Progress
 def _denoised(still: Singles, noise: ImageNoise, geometry: Geometry) -> Singles:
     scheme, regions = Scheme(recipe.STILL, geometry), Sample.regions_of(still.shape, geometry)
     sample = Sample(regions, [still[region] for region in regions], 0.0, 1.0)
-    tuning = with_trials(Tuning(0.0, 1.0, noise), sample, scheme, (noise.excess,), Progress())
+    tuning = with_trials(Tuning(0.0, 1.0, noise), sample, scheme, (noise.eps_factor,), Progress())
     out = Outputs.empty(still.shape, np.float32, False, 0)
     run_channel(scheme, still, tuning, 1.0, (), (), out, Progress())
     return np.asarray(out.denoised)

@@ -16,6 +16,7 @@ _AXIAL = ((0, 1), (1, 0))
 _DIAGONAL = ((1, 1), (1, -1))
 _KNIGHT = ((1, 2), (2, 1), (2, -1), (1, -2))
 _STABLE_RATE = 0.5
+_PACE = 0.98  # of the largest stable step
 _FAINTEST_TAP = 0.1
 
 
@@ -34,10 +35,8 @@ class Step:
 
     rings: dict[int, float]
     eps: float
-    pace: float = 1.0  # of the largest stable step
     frames: int = 1  # the length of the link in time
     time_share: float = 0.0
-    time_eps: float = 1.0  # relative to `eps`
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Recipe:
         if given["steps"] is not None:
             steps = (steps + steps[-1:] * given["steps"])[: given["steps"]]
         if given["eps"] is not None:
-            changed = {id(step): replace(step, eps=given["eps"], time_eps=1.0) for step in steps}
+            changed = {id(step): replace(step, eps=given["eps"]) for step in steps}
             steps = tuple(changed[id(step)] for step in steps)
         names = ("threshold", "edge_stop", "tau")
         return replace(
@@ -83,7 +82,7 @@ class Recipe:
         rates = _rates(step, geometry)
         total, repeats = sum(rates.values()) or 1.0, 1
         if self.tau is None:
-            factor = step.pace * _STABLE_RATE / total
+            factor = _PACE * _STABLE_RATE / total
         else:
             time = max(sum(rate * o[axis] ** 2 for o, rate in rates.items()) for axis in range(4))
             repeats = math.ceil(self.tau * total / (time or 1.0) / _STABLE_RATE)
@@ -92,8 +91,8 @@ class Recipe:
         links = Links(
             offsets=np.array(list(rates), np.int64).reshape(-1, 4),
             rates=np.array([factor * rate for rate in rates.values()], np.float32),
-            eps=np.array([step.eps * (step.time_eps if o[0] else 1) for o in rates], np.float32),
-            thresholds=np.full(len(rates), self.threshold, np.float32),
+            eps=step.eps,
+            threshold=self.threshold,
             first_tap=np.cumsum([0, *map(len, windows)], dtype=np.int64),
             taps=np.array([tap for window in windows for tap in window], np.int64).reshape(-1, 4),
             tap_weights=np.array(
@@ -161,35 +160,43 @@ def _rates(step: Step, geometry: Geometry) -> dict[Offset, float]:
 
 def pilot(geometry: Geometry) -> list[Links]:
     """Linear steps that find the local brightness."""
-    steps = (Step({1: 1.0}, 1e15, 0.8, 1, 0.33), Step({2: 1.0}, 1e15, 0.8, 2, 0.33))
+    steps = (Step({1: 1.0}, 1e15, 1, 0.33), Step({2: 1.0}, 1e15, 2, 0.33))
     return [links for links, _ in Recipe(steps, 1.0, 0.0, 0.0).plan(geometry)]
 
 
 # Short links first, while the noise is fine, and then long ones, which even out flat regions.
 STILL = Recipe(
-    steps=tuple(
-        Step(rings, 10.0, 0.97)
-        for rings in (
-            {1: 0.55, 2: 0.22, 4: 0.23},
-            {1: 0.51, 2: 0.19, 4: 0.17, 20: 0.13},
-            {1: 0.44, 2: 0.16, 4: 0.14, 20: 0.26},
-            {1: 0.34, 2: 0.12, 4: 0.09, 20: 0.45},
-            {1: 0.22, 2: 0.11, 20: 0.67},
-            {1: 0.15, 20: 0.85},
-            *[{1: 0.08, 20: 0.92}] * 2,
-            *[{5: 0.1, 20: 0.9}] * 4,
-        )
+    steps=(
+        Step({1: 0.47, 2: 0.32, 4: 0.21}, 14.0),
+        Step({1: 0.47, 2: 0.29, 4: 0.17, 5: 0.07}, 14.0),
+        Step({1: 0.41, 2: 0.23, 4: 0.13, 5: 0.07, 20: 0.16}, 14.0),
+        Step({1: 0.32, 2: 0.16, 4: 0.09, 5: 0.08, 20: 0.35}, 13.0),
+        Step({1: 0.2, 2: 0.1, 5: 0.07, 20: 0.63}, 13.0),
+        Step({1: 0.1, 20: 0.9}, 13.0),
+        *(Step({5: 0.1, 20: 0.9}, eps) for eps in (13.0, 12.0, 9.0, 5.0)),
     ),
-    threshold=0.064,
+    threshold=0.037,
     along=0.7,
-    across=0.6,
-    edge_stop="gaussian",
+    across=0.8,
 )
+# One ring a step keeps it quick. eps falls with the noise that is left.
 MOVING = Recipe(
-    steps=(Step({1: 1.0}, 4.0, 0.8, 1, 0.3),) * 12,
-    threshold=0.15,
-    along=0.0,
-    across=0.6,
-    in_time=0.6,
-    in_space=0.6,
+    steps=(
+        Step({1: 1}, 8.3, 1, 0.36),
+        Step({2: 1}, 7.1, 2, 0.45),
+        Step({1: 1}, 5.4, 1, 0.52),
+        Step({2: 1}, 3.6, 3, 0.56),
+        Step({4: 1}, 2.2, 2, 0.58),
+        Step({2: 1}, 1.5, 4, 0.57),
+        Step({4: 1}, 1.1, 3, 0.54),
+        Step({8: 1}, 1.0, 5, 0.49),
+        Step({4: 1}, 0.94, 4, 0.41),
+        Step({8: 1}, 0.92, 7, 0.31),
+    ),
+    threshold=0.074,
+    along=0.3,
+    across=1.0,
+    in_time=0.87,
+    in_space=0.92,
+    edge_stop="gaussian",
 )

@@ -19,6 +19,8 @@ from .job import Progress
 from .recipe import Geometry
 
 _PROBE = 0.1  # in noise levels
+# Correlated noise reaches further than can be measured, so what is kept of it costs more.
+_CAUTION = 0.3
 _FEWEST_FRAMES = 5  # for second differences in time
 _NOISE_SAMPLES = 270_000
 _MOST_TRIAL = 1_500_000
@@ -119,6 +121,7 @@ def with_trials(
 
     sums = np.reshape(run_each(attempt, tasks), (len(factors), len(sample.tiles), -1)).sum(axis=1)
     count = len(scheme.plan) + 1
+    sums[:, :count] *= tuning.noise.excess**_CAUTION
     candidates = [
         replace(
             tuning, eps_factor=factor, products=row[count:].reshape(count, -1), kept=row[:count]

@@ -41,8 +41,8 @@ class Links(NamedTuple):
 
     offsets: NDArray[np.int64]
     rates: Singles
-    eps: Singles
-    thresholds: Singles
+    eps: float
+    threshold: float
     first_tap: NDArray[np.int64]
     taps: NDArray[np.int64]
     tap_weights: Singles
@@ -175,7 +175,7 @@ def _step_rows(
                     weights[count] = links.tap_weights[k]
                     count += 1
             jump = there + dx - here
-            eps, scale, rate = links.eps[i] / 2, 1 / links.thresholds[i], links.rates[i]
+            eps, scale, rate = links.eps / 2, 1 / links.threshold, links.rates[i]
             for x in range(0, stride, WIDTH):
                 at = here + x
                 if count:

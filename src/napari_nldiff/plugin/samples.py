@@ -8,8 +8,10 @@ from .layer_data import LayerData, movie_layer, rois_layer, traces_layer
 
 def calcium_movie() -> list[LayerData]:
     simulated = simulate_movie()
-    cells = as_rois(simulated.labels)
-    return [movie_layer(simulated.movie, "calcium movie"), rois_layer(cells, "cells")]
+    movie = movie_layer(simulated.movie, "calcium movie")
+    cells = rois_layer(as_rois(simulated.labels), "cells")
+    cells[1].update({name: movie[1][name][-2:] for name in ("scale", "units")})
+    return [movie, cells]
 
 
 def membrane_potential() -> list[LayerData]:
