@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..diffusion.threads import run_each, thread_count
 from .checks import find_gaps, result_dtype
 from .job import Flow, Outputs, Progress
 
@@ -97,9 +98,15 @@ def run_now(
         outer, inner = _widen(region, data.shape, flow)
         share = progress.part(1 / len(regions))
         part = run_block(flow, data[outer], _corner(outer), times, maps, share)
-        for whole, piece in zip(out.arrays(), part.arrays(), strict=True):
-            whole[region] = piece[inner]
+        for whole, piece in zip(out[region].arrays(), part[inner].arrays(), strict=True):
+            _copy(piece, whole)
     return out
+
+
+def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
+    axis = next((axis for axis, length in enumerate(source.shape) if length > 1), 0)
+    halves = zip(*(np.array_split(a, thread_count(), axis) for a in (target, source)), strict=True)
+    run_each(lambda pair: np.copyto(*pair), halves)
 
 
 def run_later(flow: Flow, data: Any, times: tuple[float, ...], maps: bool) -> list[Any]:

@@ -61,11 +61,10 @@ class ChannelFlow:
     def find_sigma(self, noise: ImageNoise, still: Singles, scale: Singles) -> None:
         """The noise of each sample of `u`, from its surroundings' brightness."""
         grid, (first, second) = self.grid, self.scheme.pilot
-        self.sigma[:] = 1
         self._typical_sigma = 1.0 if self.scheme.geometry.time else noise.typical
-        smooth = grid.buffer()
-        grid.step(self.u, self.sigma, _NOTHING, first, 0, self._following, self.maps, 0.0)
-        grid.step(self._following, self.sigma, _NOTHING, second, 0, smooth, self.maps, 0.0)
+        # These steps are linear, so any array will do for their sigma.
+        grid.step(self.u, self.u, _NOTHING, first, 0, self._following, self.maps, 0.0)
+        grid.step(self._following, self.u, _NOTHING, second, 0, self.sigma, self.maps, 0.0)
         low, extent = noise.levels[0], max(noise.levels[-1] - noise.levels[0], 1e-9)
         table = noise.sigma_at(low + extent * np.linspace(0, 1, _TABLE_SIZE))
         per_level = np.float32((_TABLE_SIZE - 1) / extent)
@@ -76,7 +75,7 @@ class ChannelFlow:
         table *= per_level
         layout = (grid.stride, grid.guard)
         run_each(
-            lambda rows: _look_up(smooth, offset, gain, table, *layout, *rows, self.sigma),
+            lambda rows: _look_up(offset, gain, table, *layout, *rows, self.sigma),
             grid.row_spans(),
         )
 
@@ -85,7 +84,7 @@ class ChannelFlow:
 
     def keep_maps(self) -> None:
         """Have `steps` add up R and g - 1 in `maps`."""
-        self.maps = (np.zeros_like(self.u), np.zeros_like(self.u))
+        self.maps = (self.grid.buffer(0, 0), self.grid.buffer(0, 0))
 
     def steps(self, eps_factor: float, map_weights: NDArray[Any]) -> Iterator[Singles]:
         """The start, and then `u` after each step, for as many as there are weights."""
@@ -125,7 +124,6 @@ class ChannelFlow:
 
 @kernel
 def _look_up(
-    smooth: Singles,
     offset: Singles,
     gain: Singles,
     table: Singles,
@@ -135,10 +133,11 @@ def _look_up(
     last: int,
     sigma: Singles,
 ) -> None:
+    """Turn the brightness that `sigma` holds into its noise."""
     top = np.float32(len(table) - 1)
     for row in range(first, last):
         at, line = guard + row * stride, row % len(offset)
         for x in range(offset.shape[1]):
-            place = offset[line, x] + gain[line, x] * smooth[at + x]
+            place = offset[line, x] + gain[line, x] * sigma[at + x]
             place = min(place, top) if place > 0 else np.float32(0)
             sigma[at + x] = table[np.uint32(place)] / gain[line, x]

@@ -41,7 +41,7 @@ def run_channel(
 
     weights = tuning.weights(strength, len(scheme.plan))
     blends = [weights, *(_earlier(weights, time) for time in times)]
-    totals = [np.zeros_like(flow.u) for _ in blends]
+    totals = [grid.buffer(0, 0) for _ in blends]
     remaining = np.cumsum(weights[::-1])[::-1][1:]
     if out.maps:
         flow.keep_maps()

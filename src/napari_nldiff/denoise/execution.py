@@ -15,7 +15,7 @@ from .job import Flow, Progress
 from .result import Result
 
 # Up to this many samples R and g are kept unasked: that costs less than a second run.
-_SMALL = 1 << 22
+_SMALL = 1 << 20
 
 
 def as_dask(data: Any) -> Any:

@@ -16,6 +16,7 @@ _LONGEST_LAG = 4
 _TAIL_LAG = 7
 _BRIGHTNESS_EDGES = (0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98, 0.995, 1)
 _FEWEST_IN_BIN = 400
+_MOST_IN_BINS = 100_000
 _CALM_SHARE = 0.3
 _STEEP = 8  # times the median slope
 _LEEWAY = 1.1
@@ -199,6 +200,7 @@ def _bins(
 ) -> list[NDArray[np.intp]]:
     """Flat indices of the usable samples by brightness; with `unrest`, only the calmest of each."""
     places = np.flatnonzero(usable)
+    places = places[:: 1 + 2 * (len(places) // _MOST_IN_BINS)] if unrest is None else places
     if len(places) < 4:
         return []
     edges = [0]
@@ -206,7 +208,8 @@ def _bins(
         edge = int(share * len(places))
         if min(edge - edges[-1], len(places) - edge) >= _FEWEST_IN_BIN / _CALM_SHARE:
             edges.append(edge)
-    bins = np.split(places[np.argsort(brightness.ravel()[places])], edges[1:])
+    order = np.argpartition(brightness.ravel()[places], edges)
+    bins = np.split(places[order], edges[1:])
     if unrest is None:
         return bins
     calmest = []

@@ -160,8 +160,8 @@ def _rates(step: Step, geometry: Geometry) -> dict[Offset, float]:
 
 def pilot(geometry: Geometry) -> list[Links]:
     """Linear steps that find the local brightness."""
-    steps = (Step({1: 1.0}, 1e15, 1, 0.33), Step({2: 1.0}, 1e15, 2, 0.33))
-    return [links for links, _ in Recipe(steps, 1.0, 0.0, 0.0).plan(geometry)]
+    steps = (Step({1: 1.0}, 0.0, 1, 0.33), Step({2: 1.0}, 0.0, 2, 0.33))
+    return [links for links, _ in Recipe(steps, 1e15, 0.0, 0.0).plan(geometry)]
 
 
 # Short links first, while the noise is fine, and then long ones, which even out flat regions.

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from ..diffusion import trace_flows
 from ..diffusion.edge_stop import EDGE_STOPS
 from ..diffusion.lanes import WIDTH
-from ..diffusion.tridiagonal import implicit_step
 from .job import Progress
 from .trace_noise import Singles
 
@@ -77,22 +76,27 @@ class Bank:
     def run(
         self, data: Singles, probed: Singles, sigma: Singles, joined: Singles, progress: Progress
     ) -> tuple[Singles, Singles, Singles]:
-        """The results, R and g, each (samples, lanes): the data's flows, then the probe's."""
-        start, drift, links, scratch, ratio, g = np.empty((6, len(data), WIDTH), np.float32)
-        start[:, :FLOWS], start[:, FLOWS:] = data[:, None], probed[:, None]
+        """The results, R and g, each (samples + 1, lanes): the data's flows, then the probe's."""
+        start, u, drift, links, scratch, ratio, g = arrays = _aligned(7, len(data) + 1)
+        start, drift, links, scratch = (array[:-1] for array in (start, drift, links, scratch))
+        smoothing = _lanes(self.start if self.steps else 0.0)
+        trace_flows.begin(data, probed, joined, smoothing, start, u, drift, links, scratch)
         if not self.steps:
-            return start, np.zeros_like(start), np.ones_like(start)
-        u = np.concatenate([start, start[-1:]])
-        np.multiply(joined[:, None], _lanes(self.start), out=links)
-        implicit_step(u[:-1], links, scratch)
-        drift[:] = 0
+            arrays[-2:] = 0
         kind = EDGE_STOPS.index(self.edge_stop)
         for settings in self._schedule:
             trace_flows.steer(u, drift, sigma, joined, kind, settings, ratio, g)
             trace_flows.diffuse(start, g, joined, settings, u, drift, links, scratch)
             if self.steps > 20:
                 progress.add()
-        return u[:-1], ratio, g
+        return u, ratio, g
+
+
+def _aligned(count: int, length: int) -> Singles:
+    room = np.empty((count * length + 1) * WIDTH, np.float32)
+    return room[-room.ctypes.data // 4 % WIDTH :][: count * length * WIDTH].reshape(
+        count, -1, WIDTH
+    )
 
 
 def _lanes(column: Column) -> NDArray[np.float32]:

@@ -32,6 +32,31 @@ class Lanewise(NamedTuple):
 
 
 @kernel
+def begin(
+    first: NDArray[Any],
+    second: NDArray[Any],
+    joined: NDArray[Any],
+    smoothing: NDArray[Any],
+    start: NDArray[Any],
+    u: NDArray[Any],
+    drift: NDArray[Any],
+    links: NDArray[Any],
+    scratch: NDArray[Any],
+) -> None:
+    """Start half the lanes from each trace, with `u` diffused linearly for the time `smoothing`."""
+    for i in range(len(joined)):
+        at = i * WIDTH
+        store(u, at, first[i])
+        store(u, at + WIDTH // 2, second[i])
+        store(drift, at, 0.0)
+        store(links, at, load(smoothing, 0) * joined[i])
+    store(u, len(joined) * WIDTH, 0.0)
+    for at in range(0, start.size, WIDTH):
+        store(start, at, load(u, at))
+    implicit_step(u[:-1], links, scratch)
+
+
+@kernel
 def steer(
     u: NDArray[Any],
     drift: NDArray[Any],
