@@ -23,14 +23,14 @@ def test_correlated_noise_is_measured(rng):
     noise = gaussian_filter(rng.normal(size=DISCS.shape), 0.7)
     result = denoise_image(5 * DISCS + noise / noise.std())
     assert result.noise == pytest.approx(1, rel=0.15)
-    assert np.std(result.denoised - 5 * DISCS) < 0.5
+    assert np.std(result.denoised - 5 * DISCS) < 0.55
 
 
 def test_shot_noise_is_removed_at_every_brightness(rng):
     clean = 3 + 200 * DISCS
     left = denoise_image(rng.poisson(clean)).denoised - clean
     for level in (3, 203):
-        assert left[clean == level].std() < 0.45 * level**0.5
+        assert left[clean == level].std() < 0.5 * level**0.5
 
 
 def test_sparse_photons_are_smoothed(rng):

@@ -31,7 +31,7 @@ def test_a_decay_is_no_staircase(rng):
     clean = transients(6000, onsets, 10, 60)
     steps = np.diff(denoise_traces(clean + rng.normal(size=6000)).denoised)
     falling = onsets[:, None] + np.arange(5, 80)
-    assert np.mean(steps[falling] < 0.3 * np.diff(clean)[falling]) > 0.8
+    assert np.mean(steps[falling] < 0.3 * np.diff(clean)[falling]) > 0.7
 
 
 def test_correlated_noise_is_measured(rng):

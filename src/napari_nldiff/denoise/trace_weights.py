@@ -71,7 +71,7 @@ class BankRun:
         return self._blended(flows, weights, self._stretch.values, np.zeros_like(self._joined))
 
     def maps(self, weights: Singles) -> list[Singles]:
-        """R and g lie between samples. Each takes those before it, so a rise shows where it lands."""
+        """R and g of the link before each sample, so that a rise shows where it lands."""
         zero, back = np.zeros_like(self._joined), np.roll(self._joined, 1)
         return [self._blended(values, weights, zero, back) for values in (self._ratio, self._g)]
 

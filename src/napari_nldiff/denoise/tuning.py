@@ -154,14 +154,15 @@ def _trial(
     places = np.flatnonzero(~np.isnan(tile))
     flat = grid.guard + places // tile.shape[3] * grid.stride + places % tile.shape[3]
     unit = np.broadcast_to(scale, tile.shape).ravel()[places] / np.float32(tuning.noise.typical)
-    origin, echo = start.ravel()[places], nudge.ravel()[places] * unit * unit / _PROBE**2
-    every = np.zeros(len(scheme.plan))
-    residuals, kept = np.empty((len(every) + 1, len(places)), np.float32), np.empty(len(every) + 1)
-    for i, (u, v) in enumerate(
-        zip(plain.steps(factor, every), probed.steps(factor, every), strict=True)
-    ):
-        values = u.take(flat)
-        residuals[i] = (values - origin) * unit
-        kept[i] = np.einsum("i,i", v.take(flat) - values, echo, dtype=float)
-        progress.add(1 / len(kept))
-    return np.append(kept, gram(residuals))
+    origin, echo = start.ravel()[places], nudge.ravel()[places] * unit / _PROBE**2
+
+    def record(flow: ChannelFlow) -> Singles:
+        steps = np.empty((len(scheme.plan) + 1, len(places)), np.float32)
+        for row, u in zip(steps, flow.steps(factor, np.zeros(len(scheme.plan))), strict=True):
+            row[:] = (u.take(flat) - origin) * unit
+            progress.add(1 / (2 * len(steps)))
+        return steps
+
+    residuals, response = run_each(record, (plain, probed))
+    response -= residuals
+    return np.append(np.einsum("ki,i", response, echo, dtype=float), gram(residuals))

@@ -1,0 +1,55 @@
+"""Peak memory and time of `nldiff image` on movies on disk. Linux only.
+
+    python benchmarks/memory.py
+
+It needs 8 GB in the temporary folder. The last run has a cap on all the memory that it may
+write to (RLIMIT_DATA), and a movie that is larger than the cap.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import tifffile
+from timing import table
+
+from napari_nldiff.calcium.simulation import simulate_movie
+
+GIB = 2**30
+RUNS = ((600, None), (6000, None), (18_000, 2 * GIB))
+
+
+def measure(source, target, cap):
+    def limit():
+        if cap:
+            resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
+
+    command = [sys.executable, "-m", "napari_nldiff.cli", "image", source, "-o", target]
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [*command, "--axes", "TYX", "--overwrite"], preexec_fn=limit, stdout=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit("nldiff failed")
+    return usage.ru_maxrss * 1024 / GIB, time.perf_counter() - start
+
+
+def rows(folder):
+    pixels = simulate_movie(frames=300, size=256).movie.data
+    source = folder / "movie.tif"
+    for count, cap in RUNS:
+        frames = (pixels[i % len(pixels)] for i in range(count))
+        tifffile.imwrite(source, frames, shape=(count, 256, 256), dtype=pixels.dtype, bigtiff=True)
+        peak, seconds = measure(source, folder / "denoised.tif", cap)
+        size, capped = source.stat().st_size / GIB, f"{cap / GIB:g} GiB" if cap else "none"
+        yield f"{count:,}", f"{size:.2f} GiB", capped, f"{peak:.2f} GiB", f"{seconds:.0f} s"
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        table(("frames of 256x256", "file", "cap", "peak memory", "time"), rows(Path(name)))
