@@ -6,7 +6,7 @@ install_project() {
     if [ ! -x .venv/bin/pip ]; then
         "$(find_python)" -m venv .venv || { install_debian python3-venv; "$(find_python)" -m venv .venv; }
     fi
-    .venv/bin/python -m pip install --quiet --disable-pip-version-check --no-compile -e ".[$1]"
+    .venv/bin/python -m pip install --quiet --disable-pip-version-check -e ".[$1]"
     export PATH="$PWD/.venv/bin:$PATH"
 }
 

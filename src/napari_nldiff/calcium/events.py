@@ -17,7 +17,7 @@ DRIFT = 0.005
 # Noise that is still in a trace climbs and falls by this many of its own sigmas.
 NOISE_RISE, NOISE_FALL = 6.0, 4.0
 # With no word of the raw noise, it is taken to be no less than this share of a trace's range.
-LEAST_NOISE = 0.025
+LEAST_NOISE = 0.05
 
 
 def detect_events(
@@ -104,7 +104,7 @@ def _guessed_noise(values: Rows) -> Rows:
     # The 5th and 30th percentiles of a Gaussian lie about one sigma apart, and events spare them.
     wander = row_quantile(values, 0.3) - row_quantile(values, 0.05)
     span = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
-    guess: Rows = np.maximum(2.5 * wander, LEAST_NOISE * span)
+    guess: Rows = np.maximum(3.5 * wander, LEAST_NOISE * span)
     return np.nan_to_num(guess)
 
 

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QApplication, QFileDialog
+
+import napari_nldiff as nld
+from napari_nldiff import plugin
+
+BOX = np.array([[10, 10], [10, 20], [20, 20], [20, 10.0]])
+
+
+@pytest.fixture
+def widget(viewer, dock):
+    viewer.open_sample("napari-nldiff", "calcium_movie")
+    opened = dock("Calcium traces")
+    opened.settle()
+    return opened
+
+
+def test_traces_appear_and_a_script_repeats_them(viewer, widget):
+    analysis = widget.outcome.analysis
+    raw = nld.delta_f_over_f(plugin.roi_traces(*viewer.layers))
+    np.testing.assert_allclose(analysis.denoised, nld.denoise_traces(raw).denoised)
+    assert widget.minimumSizeHint().height() < 600
+
+    widget.export_button.entries["Copy as script"].trigger()
+    viewer.layers.clear()
+    exec(QApplication.clipboard().text(), variables := {})
+    np.testing.assert_array_equal(variables["denoised"], analysis.denoised)
+    assert variables["events"].equals(analysis.events)
+
+
+def test_drawing_and_moving_update_the_trace(viewer, widget):
+    widget.roi_button.click()
+    layer = viewer.layers["ROIs"]
+    assert layer.ndim == 2
+    layer.add_ellipses(BOX)
+    widget.settle()
+    first = widget.outcome.analysis.raw
+    layer.data = [BOX + 30]
+    widget.settle()
+    assert first.names == widget.outcome.analysis.raw.names == ["ROI 1"]
+    wanted = nld.delta_f_over_f(plugin.roi_traces(viewer.layers[0], layer))
+    np.testing.assert_allclose(widget.outcome.analysis.raw, wanted)
+    assert not np.allclose(first, wanted)
+
+
+def test_selection_and_cursor_go_both_ways(viewer, widget):
+    cells = viewer.layers["cells"]
+    cells.selected_data = {11}
+    widget.settle()
+    assert widget.view.focus.name == "ROI 12"
+    widget.view.current.value = 3
+    assert set(cells.selected_data) == {3}
+    widget.view.plot.cursor_dragged.emit(2.0)
+    assert viewer.dims.current_step[0] == 30
+    viewer.dims.set_current_step(0, 45)
+    assert {cursor.value() for cursor in widget.view.plot.cursors} == {3.0}
+
+
+def test_layers_leave_the_view_alone(viewer, widget):
+    def view():
+        return (
+            viewer.dims.ndim,
+            viewer.dims.point[0],
+            viewer.dims.nsteps[0],
+            viewer.scene.camera.zoom,
+        )
+
+    before = view()
+    widget.layers_button.click()
+    widget.summary_button.click()
+    widget.settle()
+    assert view() == before
+    assert len(viewer.layers) == 8
+    np.testing.assert_array_equal(
+        viewer.layers["calcium movie traces R"].data, widget.outcome.analysis.result.ratio
+    )
+
+
+def test_everything_is_exported(widget, tmp_path, monkeypatch, qtbot):
+    files = {"Denoised traces": "t.csv", "Events": "e.csv", "ROIs": "r.zip", "Figure": "f.pdf"}
+    for entry, name in files.items():
+        monkeypatch.setattr(
+            QFileDialog, "getSaveFileName", lambda *_, n=name: (str(tmp_path / n), "")
+        )
+        widget.export_button.entries[entry].trigger()
+        qtbot.waitUntil(lambda: "Saved" in widget.notice.text(), timeout=60_000)
+    analysis = widget.outcome.analysis
+    np.testing.assert_array_equal(nld.read_traces(tmp_path / "t.csv"), analysis.denoised)
+    assert len(nld.read_events(tmp_path / "e.csv")) == len(analysis.events)
+    assert [roi.name for roi in nld.read_rois(tmp_path / "r.zip")] == analysis.raw.names
+    assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_trace_layer_is_a_source(viewer, widget):
+    (widget.settings.source.value,) = viewer.open_sample("napari-nldiff", "membrane_potential")
+    viewer.theme = "light"
+    widget.settle()
+    assert widget.outcome.analysis.denoised.values.mean() == pytest.approx(-64, abs=3)
+
+
+def test_doubts_are_told(viewer, dock, rng):
+    viewer.add_image(rng.normal(size=(80, 32, 32)))
+    viewer.add_shapes([BOX, BOX + 99], features={"name": ["dark", "astray"]})
+    widget = dock("Calcium traces")
+    widget.settle()
+    assert all(word in widget.notice.text() for word in ("rate is unknown", "astray", "baseline"))
+
+
+def test_layers_may_vanish_in_mid_run(viewer, widget):
+    widget.run_button.click()
+    viewer.layers.clear()
+    widget.settle()
+    assert widget.outcome is None
+    assert "Open a movie" in widget.notice.text()
