@@ -68,7 +68,7 @@ def image():
     settle(widget)
     for layer in viewer.layers:
         layer.visible = True
-    viewer.grid.enabled = True
+    viewer.canvas.grid.enabled = True
     widget.more.expand(animate=False)
     capture(viewer, "image", widget)
     viewer.close()

@@ -1,3 +1,5 @@
+import gc
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -86,6 +88,19 @@ def test_a_run_can_be_stopped(viewer, widget, qtbot, how):
     assert names(viewer) == ["movie"] * (how != "delete")
     # The kernels' threads are free again, or this would never end.
     assert nld.denoise_image(np.random.default_rng(0).normal(size=(400, 400))).denoised.std() < 1
+
+
+@pytest.mark.parametrize("name", ["Denoise image", "Calcium traces"])
+def test_a_closed_dock_can_be_collected(viewer, qtbot, name):
+    viewer.open_sample("napari-nldiff", "calcium_movie")
+    _, closing = viewer.window.add_plugin_dock_widget("napari-nldiff", name)
+    closing.run_button.click()
+    viewer.window.remove_dock_widget(closing)
+    del closing, _
+    qtbot.wait(200)
+    gc.collect()
+    viewer.layers.pop()
+    assert names(viewer) == ["calcium movie"]
 
 
 def test_parameters_are_saved_for_the_command_line(widget, tmp_path, monkeypatch, qtbot):

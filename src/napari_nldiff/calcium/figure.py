@@ -36,7 +36,7 @@ def traces_figure(
         panel.plot(*_envelope(time, smooth), color=DENOISED, linewidth=1)
         if events is not None:
             peaks = events.loc[events["roi"] == name, "peak_frame"].to_numpy(int)
-            panel.plot(time[peaks], smooth[peaks], "v", color=EVENT, markersize=3.5, clip_on=False)
+            panel.plot(time[peaks], smooth[peaks], "v", color=EVENT, markersize=3.5)
         _label(panel, name)
     panels[-1].set_xlabel("Frame" if denoised.time is None else "Time (s)")
     if denoised.params.get("dff"):
@@ -61,7 +61,7 @@ def _label(panel: Axes, name: str) -> None:
     panel.spines[["top", "right"]].set_visible(False)
     panel.tick_params(labelsize="x-small")
     panel.locator_params(axis="y", nbins=3)
-    panel.margins(x=0)
+    panel.margins(x=0, y=0.1)
 
 
 def _envelope(time: NDArray[np.float64], trace: Rows) -> tuple[NDArray[np.float64], Rows]:

@@ -32,7 +32,7 @@ class AutoTraces:
     def chosen(self) -> dict[str, Any]:
         def span(values: Any) -> Any:
             low, high = float(np.min(values)), float(np.max(values))
-            return low if low == high else [low, high]
+            return low if low == high else f"{low:.3g} to {high:.3g}"
 
         bank = self.bank
         return {

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
+from ..denoise.checks import is_lazy
 from . import owned
 from .geometry import KEY, layer_rate, placement, with_leading_axis
 from .image_job import DENOISED, DIFFUSIVITY, RATIO, REMOVED, SCALE_SPACE, Denoised, ImageJob
 
 # It hides what lies below, so the eye button flips between before and after.
 COVERING = {"blending": "translucent_no_depth"}
+_USUAL_TOP_RATIO = 0.15
 MAP_LOOKS: dict[str, dict[str, Any]] = {
     RATIO: {"colormap": "magma", "contrast_limits": (0, 1), **COVERING},
     DIFFUSIVITY: {"colormap": "viridis", "contrast_limits": (0, 1), **COVERING},
@@ -56,6 +58,8 @@ def show_denoised(viewer: Any, source: Image, denoised: Denoised) -> list[Image]
         REMOVED: {"colormap": "gray", "contrast_limits": (-reach, reach), **COVERING},
         **MAP_LOOKS,
     }
+    if RATIO in denoised.arrays:
+        looks[RATIO] = ratio_look(denoised.arrays[RATIO][0], params)
     layers = []
     for role, arrays in denoised.arrays.items():
         place, recorded = placement(source), dict(record)
@@ -77,8 +81,19 @@ def show_denoised(viewer: Any, source: Image, denoised: Denoised) -> list[Image]
         )
         if role in (DENOISED, SCALE_SPACE):
             layer.contrast_limits_range = source.contrast_limits_range
+        elif role == RATIO:
+            layer.contrast_limits_range = (0, 1)
         layers.append(layer)
     return layers
+
+
+def ratio_look(ratio: Any, params: dict[str, Any]) -> dict[str, Any]:
+    """The automatic preset's eps keeps R far below 1, where it would look black."""
+    top = 1.0
+    if params["preset"] == "auto":
+        some = [] if is_lazy(ratio) else ratio.flat[:: 1 + ratio.size // 100_000]
+        top = float(np.quantile(np.nan_to_num(some), 0.998)) if len(some) else 0
+    return {**MAP_LOOKS[RATIO], "contrast_limits": (0, top or _USUAL_TOP_RATIO)}
 
 
 def look_of(source: Image) -> dict[str, Any]:

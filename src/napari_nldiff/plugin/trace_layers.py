@@ -16,7 +16,7 @@ from ..denoise.execution import as_dask
 from . import owned
 from .geometry import KEY, levels, placement, placement_at, slider_position
 from .image_job import DIFFUSIVITY, RATIO
-from .image_layers import COVERING, MAP_LOOKS
+from .image_layers import COVERING, MAP_LOOKS, ratio_look
 
 # Bright enough for a dark movie, and unlike their neighbours in the list.
 ROI_COLOURS = (
@@ -127,7 +127,7 @@ def show_traces(viewer: Any, source: Image, analysis: Analysis) -> list[Image]:
         )
         for role, values, look in (
             (TRACES, denoised.values, look),
-            (f"{TRACES} {RATIO}", result.ratio, MAP_LOOKS[RATIO]),
+            (f"{TRACES} {RATIO}", result.ratio, ratio_look(result.ratio, result.params)),
             (f"{TRACES} {DIFFUSIVITY}", result.diffusivity, MAP_LOOKS[DIFFUSIVITY]),
         )
     ]

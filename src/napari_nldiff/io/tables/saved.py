@@ -12,6 +12,9 @@ from ..atomic import atomic_path
 from ..errors import FormatError, PathLike
 from ..version import dump_record, load_record
 
+# pandas reads every digit unasked from 3.1 on.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 NEUROPIL = " (neuropil)"
 
 # Apostrophes that were there already are counted in, so that escaping can be undone.
@@ -82,8 +85,8 @@ def read_csv(path: Path, **options: Any) -> pd.DataFrame:
         return pd.read_csv(
             path,
             encoding="utf-8-sig",
-            float_precision="round_trip",
             keep_default_na=False,
+            **_EXACT,
             **options,
         )
     except ValueError as error:

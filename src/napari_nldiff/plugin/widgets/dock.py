@@ -6,14 +6,21 @@ from pathlib import Path
 from typing import Any, Literal
 
 from qtpy.QtCore import QEvent
-from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox, QProgressBar, QWidget
+from qtpy.QtWidgets import (
+    QApplication,
+    QFileDialog,
+    QMessageBox,
+    QProgressBar,
+    QSizePolicy,
+    QWidget,
+)
 
 from ..owned import unwrapped
 from .colours import Palette
 from .controls import button
 from .jobs import Runner
 from .notice import Notice
-from .subscriptions import Subscriptions
+from .subscriptions import Subscriptions, on_destroyed
 
 
 class DockWidget(QWidget):
@@ -26,6 +33,8 @@ class DockWidget(QWidget):
         super().__init__()
         self.viewer = unwrapped(viewer)
         self._open = True
+        # Or napari would keep the dock's spare height for itself.
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.notice = Notice(Palette.of(self.viewer))
         self.run_button = button("Run", "Start the work, or cancel it.", self._run_or_cancel)
         self.progress = QProgressBar()
@@ -40,7 +49,7 @@ class DockWidget(QWidget):
         self._runners: list[Runner] = []
         self.runner = self.add_runner()
         self._subscriptions = Subscriptions()
-        self.destroyed.connect(self._subscriptions.clear)
+        on_destroyed(self, self._subscriptions.clear)
 
     @property
     def busy(self) -> bool:

@@ -47,6 +47,7 @@ _EXTRAS = {
     SCALE_SPACE: ("Scale space", "The diffusion from start to end, on a slider of its own."),
 }
 _PREVIEW_DELAY_MS = 80
+_LEAST_WIDTH = 300
 
 
 class DenoiseImageWidget(DockWidget):
@@ -174,7 +175,9 @@ class DenoiseImageWidget(DockWidget):
         ):
             layout.addWidget(widget)
         layout.addStretch()
-        QVBoxLayout(self).addWidget(scrolling(content))
+        area = scrolling(content)
+        area.setMinimumWidth(_LEAST_WIDTH)
+        QVBoxLayout(self).addWidget(area)
 
     def _job(self) -> tuple[Image, ImageJob]:
         if (source := self.layer.value) is None:

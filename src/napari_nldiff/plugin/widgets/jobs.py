@@ -8,6 +8,7 @@ from typing import Any
 from qtpy.QtCore import QCoreApplication, QObject, QTimer
 
 from .signals import Signal
+from .subscriptions import on_destroyed
 
 Progress = Callable[[float], None]
 
@@ -54,7 +55,7 @@ class Runner(QObject):
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
         # Python waits for the thread at exit, so it must not be left with an hour's work.
-        self.destroyed.connect(partial(_Ticket.revoke, self._ticket))
+        on_destroyed(self, self._ticket.revoke)
         application: Any = QCoreApplication.instance()
         application.aboutToQuit.connect(self.cancel)
 

@@ -8,7 +8,7 @@ from qtpy.QtCore import QObject
 from qtpy.QtGui import QColor
 
 from .signals import Signal
-from .subscriptions import Subscriptions
+from .subscriptions import Subscriptions, on_destroyed
 
 PLACEMENT_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
 _EDIT_EVENTS = (*PLACEMENT_EVENTS, "data", "paint", "size", "features")
@@ -27,7 +27,7 @@ class RoiLink(QObject):
         self._viewer = viewer
         self._point = viewer.dims.point
         self._subscriptions = Subscriptions()
-        self.destroyed.connect(self._subscriptions.clear)
+        on_destroyed(self, self._subscriptions.clear)
         self.layer: Layer | None = None
 
     def follow(self, layer: Layer | None) -> None:

@@ -20,3 +20,21 @@ class Subscriptions:
             emitter, reference = self._made.pop()
             if (method := reference()) is not None:
                 emitter.disconnect(method)
+
+
+_farewells: set[Callable[..., None]] = set()
+
+
+def on_destroyed(qt_object: Any, callback: Callable[[], None]) -> None:
+    """Call `callback`, which must not refer to `qt_object`, when Qt destroys that.
+
+    It is held here, because the garbage collector may otherwise take it apart before the object,
+    and calling it then crashes the process.
+    """
+
+    def farewell(*_: object) -> None:
+        _farewells.discard(farewell)
+        callback()
+
+    _farewells.add(farewell)
+    qt_object.destroyed.connect(farewell)

@@ -18,7 +18,7 @@ from .colours import Palette
 from .controls import button, describe, row
 from .dock import DockWidget
 from .roi_link import PLACEMENT_EVENTS, RoiLink
-from .subscriptions import Subscriptions
+from .subscriptions import Subscriptions, on_destroyed
 from .trace_export import ExportButton
 from .trace_settings import Inputs, TraceSettings
 from .trace_view import TraceView
@@ -38,7 +38,7 @@ class CalciumTracesWidget(DockWidget):
         self._only_rois_changed = False
         self._asked = False
         self._source_events = Subscriptions()
-        self.destroyed.connect(self._source_events.clear)
+        on_destroyed(self, self._source_events.clear)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.setInterval(_UPDATE_DELAY_MS)
@@ -139,6 +139,7 @@ class CalciumTracesWidget(DockWidget):
         self._background.edited.connect(self._schedule)
         self.view.selected_here.connect(self._select_in_viewer)
         self.view.plot.cursor_dragged.connect(self._move_slider)
+        self.runner.failed.disconnect(self.notice.fail)
         self.runner.failed.connect(self._failed)
 
     def _source_changed(self) -> None:
