@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..diffusion.lanes import kernel
 from ..diffusion.threads import run_each, spans
+from .blend import assumed_noise
 from .job import Outputs, Progress
 from .trace_bank import Bank
 from .trace_noise import Singles, TraceNoise, centre, measure
@@ -71,14 +72,14 @@ class AutoTraces:
         out: Outputs,
         progress: Progress,
     ) -> None:
-        unit = noise.sigma * noise.excess * self.strength
-        if unit < 1e-6:  # no noise that single precision could hold
+        unit = noise.sigma * noise.excess * assumed_noise(self.strength)
+        if unit < 1e-10:  # of the trace's range
             out.leave_unchanged(raw)
             progress.add(1)
             return
         known = ~np.isnan(centred)
         filled = np.where(known, centred, np.float32(0))
-        sigma, sign = noise.profile(filled / np.float32(noise.sigma)), _polarity(filled)
+        sigma, sign = noise.profile(np.divide(filled, noise.sigma, dtype="f")), _polarity(filled)
         values = filled * np.float32(sign / unit)
         pieces = spans(len(raw), _PIECE)
 

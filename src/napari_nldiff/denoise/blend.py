@@ -14,17 +14,23 @@ from scipy.optimize import nnls
 from ..diffusion.lanes import WIDTH, convert, kernel, load, spread, store
 
 
+def assumed_noise(strength: float) -> float:
+    """Strength acts as a factor on the noise level. Below 1 it is the share of noise removed."""
+    return max(strength, float(np.sqrt(strength)))
+
+
 def best_weights(products: NDArray[Any], kept: NDArray[Any], ridge: float) -> NDArray[np.float64]:
     """The weights w >= 0, of sum 1, that minimise w'(products + ridge)w + 2 kept'w."""
-    count = len(kept)
-    scale = max(float(np.trace(products)) / count, ridge)
+    count, scale = len(kept), max(float(kept.max()), ridge)
     # On weights of sum 1 a constant can be added to the form, which keeps it well conditioned.
-    lower = np.linalg.cholesky(
-        (products + ridge * np.eye(count)) / scale + 1e-6 * np.eye(count) + 1
-    )
-    target = np.linalg.solve(lower, 1 - kept / scale)
-    heavy = 1e3
-    weights, _ = nnls(np.vstack([lower.T, np.full(count, heavy)]), np.append(target, heavy))
+    form = products / scale + 1
+    form.flat[:: count + 1] += ridge / scale + 1e-9 * form.diagonal()
+    lower = np.linalg.cholesky(form)
+    system, target = np.empty((count + 1, count)), np.empty(count + 1)
+    system[:-1], target[:-1] = lower.T, np.linalg.solve(lower, 1 - kept / scale)
+    system[-1] = target[-1] = 1e3  # a heavy row holds the sum at 1
+    lengths = np.linalg.norm(system, axis=0)
+    weights = nnls(system / lengths, target, maxiter=100 * count)[0] / lengths
     return np.asarray(weights / weights.sum())
 
 
@@ -49,6 +55,6 @@ def gram(rows: NDArray[np.float32]) -> NDArray[np.float64]:
             for lane in range(WIDTH):
                 products[a, b] += sums[a, b, lane]
             for at in range(whole, length):
-                products[a, b] += rows[a, at] * rows[b, at]
+                products[a, b] += np.float64(rows[a, at]) * rows[b, at]
             products[b, a] = products[a, b]
     return products

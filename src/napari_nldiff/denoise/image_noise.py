@@ -110,6 +110,8 @@ def measure_frames(tiles: Sequence[Singles]) -> ImageNoise:
     movie = np.concatenate(tiles, axis=1)
     usable = np.where(_saturated(movie), np.float32("nan"), movie)
     bends = (usable[2:] - 2 * usable[1:-1] + usable[:-2]) * np.float32(6**-0.5)
+    if min(movie.shape[2:]) >= 12:  # light that flickers over a wide area is no noise
+        bends -= _local_mean(bends, ~np.isnan(bends), 17)
     known = ~np.isnan(movie)
     brightness = ndimage.uniform_filter1d(_local_mean(movie, known, 3), 9, axis=0)
     unrest = ndimage.uniform_filter1d(np.square(brightness[2:] - brightness[:-2]), 9, axis=0)

@@ -22,7 +22,7 @@ _HEIGHTS = (0.14, 2.5, 3.3)  # in noise levels above the baseline
 _PRICES = (0.94, 1.0, 0.86)  # of the noise that is kept in each class
 _CLASSES = len(_HEIGHTS)
 _BASELINE_BLOCK = 8
-_BORROWED = 50.0  # samples' worth of evidence that each class takes from the whole trace
+_BORROWED = 50.0  # samples' worth of evidence that each class takes from those below
 _DOUBT = 2.0  # standard errors that are added to the noise of a short trace
 _RIDGE = 0.5
 
@@ -88,8 +88,8 @@ def weigh(runs: list[BankRun]) -> Singles:
     count = max(kept[:, 0].sum(), 1.0)
     kept *= 1 + _DOUBT / np.sqrt(count)
     share = min(_BORROWED / count, 1.0)
-    products += share * products.sum(axis=0)
-    kept += share * kept.sum(axis=0)
+    products += share * products.cumsum(axis=0)
+    kept += share * kept.cumsum(axis=0)
     weights = [best_weights(products[i], _PRICES[i] * kept[i], _RIDGE) for i in range(_CLASSES)]
     return np.array(weights, np.float32)[:, 1:].copy()
 
@@ -149,7 +149,7 @@ def _evidence(
         response = convert(load(u, i * WIDTH + FLOWS) - flows, sums)
         for kind in range(_CLASSES):
             if classes[i, kind]:
-                precision, at = classes[i, kind] / sigma[i] ** 2, kind * (FLOWS + 2) * WIDTH
+                precision, at = classes[i, kind] / np.float64(sigma[i]) ** 2, kind * (FLOWS + 2) * WIDTH
                 for flow in range(FLOWS):
                     store(
                         sums, at, load(sums, at) + residuals * ((u[i, flow] - data[i]) * precision)
