@@ -79,7 +79,7 @@ def _spike_correlation(spikes, rate):
     def score(result):
         rises = blur(np.diff(result, prepend=result[0]).clip(0))
         delayed = [np.roll(rises, -delay) for delay in range(1 + int(0.2 * rate))]
-        return np.nan_to_num(np.corrcoef(blur(spikes), delayed)[0, 1:]).max()
+        return np.corrcoef(blur(spikes), delayed)[0, 1:].max() if rises.any() else 0.0
 
     return score
 

@@ -105,3 +105,9 @@ def test_a_movie_brings_its_calibration(rng):
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         denoise_image(DISCS, **options)
+
+
+def test_flickering_light_is_not_taken_for_noise(rng):
+    clean = 20 * rng.random((50, 1, 1)) * np.ones((40, 40))
+    result = denoise_image(clean + rng.normal(size=clean.shape), axes="TYX")
+    assert result.noise == pytest.approx(1, rel=0.1)

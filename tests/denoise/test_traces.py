@@ -74,3 +74,10 @@ def test_traces_bring_their_rate(rng):
 def test_a_missing_axis_is_named():
     with pytest.raises(ValueError, match="axis must be a whole number from -1 to 0"):
         denoise_traces(np.ones(9), axis=1)
+
+
+def test_an_artefact_does_not_spoil_the_rest(rng):
+    clean = transients(3000, np.arange(100, 2900, 300))
+    clean[1450] = 1e6
+    error = denoise_traces(clean + rng.normal(size=3000)).denoised - clean
+    assert np.delete(error, slice(1440, 1460)).std() < 0.4
