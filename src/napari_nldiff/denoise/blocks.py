@@ -2,7 +2,9 @@
 
 import itertools
 import math
+import threading
 import uuid
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,11 @@ from ..diffusion.threads import run_each, thread_count
 from .checks import find_gaps, result_dtype
 from .job import Flow, Outputs, Progress
 
-# Samples in a block, overlap included. A flow needs some 20 bytes for each.
+# Samples in a block, overlap included. A flow needs some 25 bytes for each.
 BLOCK_SAMPLES = 20_000_000
 # Frames in a block, so that showing one does not wait for thousands.
 _MOST_FRAMES = 400
+_RUNNING = threading.Lock()
 
 Region = tuple[slice, ...]
 
@@ -152,5 +155,7 @@ class _LazyBlock:
     def __call__(self, place: _Place) -> tuple[NDArray[Any], ...]:
         outer, inner = _widen(place.region, self.data.shape, self.flow)
         block = self.data[outer].compute(scheduler="synchronous")
-        out = run_block(self.flow, block, _corner(outer), self.times, self.maps, Progress())
+        # A block uses every core, so several at once would only take more memory.
+        with _RUNNING if thread_count() > 1 else nullcontext():
+            out = run_block(self.flow, block, _corner(outer), self.times, self.maps, Progress())
         return tuple(array[inner] for array in out.arrays())

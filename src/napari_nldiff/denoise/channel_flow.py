@@ -15,7 +15,7 @@ from ..diffusion.links import Grid, Links, Singles
 from ..diffusion.ratio import ratio_and_diffusivity
 from ..diffusion.threads import run_each
 from .gaps import fill_nearest, gaussian_start
-from .image_noise import ImageNoise
+from .noise_model import ImageNoise
 from .recipe import Geometry, Recipe, pilot
 
 _TABLE_SIZE = 1024

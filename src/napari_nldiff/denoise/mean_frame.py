@@ -12,8 +12,8 @@ from . import recipe, sampling
 from .channel_flow import Scheme
 from .channel_run import run_channel
 from .gaps import fill_nearest
-from .image_noise import ImageNoise
 from .job import Outputs, Progress
+from .noise_model import ImageNoise
 from .recipe import Geometry
 from .tuning import Sample, Tuning, to_unit, with_trials
 

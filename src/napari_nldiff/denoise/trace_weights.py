@@ -149,7 +149,10 @@ def _evidence(
         response = convert(load(u, i * WIDTH + FLOWS) - flows, sums)
         for kind in range(_CLASSES):
             if classes[i, kind]:
-                precision, at = classes[i, kind] / np.float64(sigma[i]) ** 2, kind * (FLOWS + 2) * WIDTH
+                precision, at = (
+                    classes[i, kind] / np.float64(sigma[i]) ** 2,
+                    kind * (FLOWS + 2) * WIDTH,
+                )
                 for flow in range(FLOWS):
                     store(
                         sums, at, load(sums, at) + residuals * ((u[i, flow] - data[i]) * precision)

@@ -14,8 +14,10 @@ from . import sampling
 from .blend import assumed_noise, best_weights, gram
 from .blocks import Region
 from .channel_flow import ChannelFlow, Scheme
-from .image_noise import ImageNoise, measure_frames, measure_planes
+from .image_noise import measure_planes
 from .job import Progress
+from .movie_noise import measure_frames
+from .noise_model import ImageNoise
 from .recipe import Geometry
 
 _PROBE = 0.1  # in noise levels
@@ -97,7 +99,9 @@ class Tuning:
         """The weight of the start and of each step. Strength raises the price of kept noise."""
         if self.products is None or self.kept is None:
             return np.append(np.zeros(steps), 1.0)
-        weights = best_weights(self.products, assumed_noise(strength) ** 2 * self.kept, 1e-6 * self.kept[0])
+        weights = best_weights(
+            self.products, assumed_noise(strength) ** 2 * self.kept, 1e-6 * self.kept[0]
+        )
         weights[weights < 1e-3] = 0
         return np.asarray(np.trim_zeros(weights / weights.sum(), "b"))
 
