@@ -12,7 +12,7 @@ from .neuropil import neuropil_rings, subtract_neuropil
 from .notes import listed, warn_caller
 from .parameters import NEUROPIL
 from .roi import Roi, RoiSource, as_rois
-from .roi_sums import PixelSets, tile_sums
+from .roi_sums import PixelSets, sums_while_reading, tile_sums
 from .traces import Traces
 
 
@@ -153,7 +153,7 @@ def _span_sums(
 ) -> Iterator[tuple[slice, NDArray[np.float64]]]:
     """The sums of `count` regions over each span. On a cluster only sums travel, not pixels."""
     client = _cluster_client() if hasattr(frames.movie.data, "dask") else None
-    together = 4 * max(1, sum(client.nthreads().values())) if client else 1
+    together = 4 * max(1, sum(client.nthreads().values())) if client else len(spans)
     for first in range(0, len(spans), together):
         batch = spans[first : first + together]
         tiles = ((frames.read(span, box), sets) for span in batch for box, _, sets in parts)
@@ -165,7 +165,7 @@ def _span_sums(
             ]
             results = iter(client.compute(tasks, sync=True))
         else:
-            results = (tile_sums(tile, sets) for tile, sets in tiles)
+            results = sums_while_reading(tiles)
         for span in batch:
             sums = np.zeros((2, count, span.stop - span.start))
             for _, rows, _ in parts:

@@ -1,11 +1,17 @@
 """Weighted sums over sets of pixels in a tile of a movie."""
 
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from ..diffusion.threads import run_each, spans, thread_count
+
+_SMALLEST_TASK = 200_000  # pixels
 
 
 @dataclass(frozen=True)
@@ -15,6 +21,17 @@ class PixelSets:
     pixels: NDArray[np.intp]
     weights: NDArray[np.float64]
     starts: NDArray[np.intp]
+
+
+def sums_while_reading(tiles: Iterable[tuple[Any, PixelSets]]) -> Iterator[NDArray[np.float64]]:
+    """The sums of each tile, found while the next one is read."""
+    with ThreadPoolExecutor(1) as helper:
+        pending: list[Future[NDArray[np.float64]]] = []
+        for tile, sets in tiles:
+            pending.append(helper.submit(tile_sums, np.asarray(tile), sets))
+            if len(pending) > 1:
+                yield pending.pop(0).result()
+        yield from (future.result() for future in pending)
 
 
 def tile_sums(tile: Any, sets: PixelSets) -> NDArray[np.float64]:
@@ -28,7 +45,9 @@ def tile_sums(tile: Any, sets: PixelSets) -> NDArray[np.float64]:
     frames = tile.reshape(len(tile), -1)
     frames.flags.writeable = False  # one compiled kernel then serves read-only movies too
     sums = np.empty((2, len(sets.starts) - 1, len(frames)))
-    _sum_sets(frames, pixels.view(np.uintp), sets.weights, sets.starts.view(np.uintp), sums)
+    layout = (pixels.view(np.uintp), sets.weights, sets.starts.view(np.uintp))
+    share = max(-(-len(frames) // thread_count()), _SMALLEST_TASK // len(pixels), 1)
+    run_each(lambda span: _sum_sets(frames, *layout, *span, sums), spans(len(frames), share))
     return sums
 
 
@@ -39,9 +58,11 @@ def _sum_sets(
     pixels: NDArray[np.uintp],
     weights: NDArray[np.float64],
     starts: NDArray[np.uintp],
+    first: int,
+    last: int,
     sums: NDArray[np.float64],
 ) -> None:
-    for t in range(len(frames)):
+    for t in range(first, last):
         frame = frames[t]
         for i in range(len(starts) - 1):
             total = weight = 0.0

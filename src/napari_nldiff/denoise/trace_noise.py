@@ -111,10 +111,10 @@ def _growth_with_level(trace: Singles, lag: int, variance: float) -> tuple[float
     level, curvature = level[usable], curvature[usable]
     edges = (np.array(_LEVEL_BINS) * len(level)).astype(int)
     bins = np.split(np.argpartition(level, edges[1:-1]), edges[1:-1])
-    x = np.array([level[members].mean() for members in bins], float)
+    x = np.array([level.take(members).sum() / len(members) for members in bins], float)
     y = np.array([robust_variance(curvature[members]) for members in bins]) / variance
     weight = np.diff(edges) / (5 * lag * np.maximum(y, 0.4) ** 2)
-    x_mean, y_mean = np.average(x, weights=weight), np.average(y, weights=weight)
+    x_mean, y_mean = weight @ x / weight.sum(), weight @ y / weight.sum()
     precision = weight @ (x - x_mean) ** 2
     if precision <= 0:
         return 1.0, 0.0
@@ -133,7 +133,9 @@ def centre(trace: NDArray[Any]) -> tuple[Singles, float, float]:
     known = values[~np.isnan(values)]
     if not len(known):
         return values.astype(np.float32), 0.0, 1.0
-    median = float(np.median(known))
+    middle = len(known) // 2
+    known.partition(middle)
+    median = float(known[middle] + known[: middle + len(known) % 2].max()) / 2
     size = float(max(known.max() - median, median - known.min())) or 1.0
     return ((values - median) / size).astype(np.float32), median, size
 
