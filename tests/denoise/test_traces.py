@@ -48,6 +48,7 @@ def test_shot_noise_is_removed_from_bright_stretches(rng):
     bright = clean > 40
     error = denoise_traces(noisy).denoised - clean
     assert error[bright].std() < 0.55 * (noisy - clean)[bright].std()
+    np.testing.assert_allclose(-denoise_traces(-noisy).denoised - clean, error, atol=1e-6)
 
 
 def test_each_trace_is_treated_alone(rng):

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.lanes import kernel
 from ..diffusion.threads import run_each, spans
 from .blend import assumed_noise
 from .job import Outputs, Progress
 from .trace_bank import Bank
-from .trace_noise import Singles, TraceNoise, centre, measure
+from .trace_noise import Singles, TraceNoise, measure
+from .trace_scale import centre
 from .trace_weights import BankRun, Stretch, weigh
 
 # A long trace is cut into pieces that fit the cache. The heaviest flow fades within the overlap.
@@ -55,7 +55,7 @@ class AutoTraces:
         progress: Progress,
     ) -> None:
         def run_row(row: int) -> None:
-            values, _, size = centre(block[row])
+            values, size = centre(block[row])
             noise = self.noises[origin[0] + row] if self.noises else measure(values)
             share = progress.part(1 / len(block))
             self._run_trace(block[row], values, size, noise, times, out[row], share)
@@ -79,8 +79,8 @@ class AutoTraces:
             return
         known = ~np.isnan(centred)
         filled = np.where(known, centred, np.float32(0))
-        sigma, sign = noise.profile(np.divide(filled, noise.sigma, dtype="f")), _polarity(filled)
-        values = filled * np.float32(sign / unit)
+        sigma = noise.profile(np.divide(filled, noise.sigma, dtype="f"))
+        values = filled * np.float32(1 / unit)
         pieces = spans(len(raw), _PIECE)
 
         def run_piece(piece: tuple[int, int], bank: Bank = self.bank) -> BankRun:
@@ -109,30 +109,4 @@ class AutoTraces:
         changes -= changes.sum(axis=1, keepdims=True) / np.count_nonzero(known)
         low, high = np.fmin.reduce(raw), np.fmax.reduce(raw)
         for array, change in zip((out.denoised, *out.snapshots), changes, strict=True):
-            np.clip(raw + change * np.float64(sign * unit * size), low, high, out=array)
-
-
-@kernel
-def _polarity(values: Singles) -> int:
-    """1 if the trace rises faster than it falls, or else strays further up than down."""
-    smooth, length = np.empty(len(values)), len(values)
-    evidence, farthest = 0.0, 0.0
-    for i in range(length):
-        smooth[i] = values[i]
-        farthest = values[i] if abs(values[i]) > abs(farthest) else farthest
-    for octave in range(5):
-        length //= 2
-        if length < 4:
-            break
-        mean = 0.0
-        for i in range(length):
-            smooth[i] = smooth[2 * i] + smooth[2 * i + 1]
-            mean += smooth[i] / length
-        step_squares, squares, step_cubes, cubes = 1e-100, 1e-100, 0.0, 0.0
-        for i in range(2, length):
-            step, level = smooth[i] - smooth[i - 2], smooth[i] - mean
-            step_squares, step_cubes = step_squares + step**2, step_cubes + step**3
-            squares, cubes = squares + level**2, cubes + level**3
-        skews = step_cubes / step_squares**1.5 + cubes / squares**1.5 / 4
-        evidence += skews * (length / 2**octave) ** 0.5
-    return -1 if (evidence or farthest) < 0 else 1
+            np.clip(raw + change * np.float64(unit * size), low, high, out=array)

@@ -14,6 +14,8 @@ from .job import Progress
 from .trace_noise import Singles
 
 FLOWS = WIDTH // 2  # each runs twice: on the data, and on the data with a probe added
+_EARLY_STEPS = 4
+_STEPS_A_CALL = 50  # between which a run can be cancelled
 
 Column = tuple[float, ...] | float
 
@@ -52,11 +54,10 @@ class Bank:
         return replace(self, time=tuple(share * _lanes(self.time)[:FLOWS]))
 
     @cached_property
-    def _schedule(self) -> list[trace_flows.Lanewise]:
+    def _schedule(self) -> Singles:
         time, window = _lanes(self.time), _lanes(self.window)
         schedule = []
-        for step in range(self.steps):
-            early = min(self.steps - 1 - step, 4)
+        for early in range(min(self.steps, _EARLY_STEPS + 1)):
             now = time * (1 + time) ** np.float32(-self.time_growth * early)
             schedule.append(
                 trace_flows.Lanewise(
@@ -71,7 +72,7 @@ class Bank:
                     drift_up=_lanes(self.drift_up),
                 )
             )
-        return schedule
+        return np.array(schedule, np.float32)[np.minimum(np.arange(self.steps)[::-1], _EARLY_STEPS)]
 
     def run(
         self, data: Singles, probed: Singles, sigma: Singles, joined: Singles, progress: Progress
@@ -84,11 +85,9 @@ class Bank:
         if not self.steps:
             arrays[-2:] = 0
         kind = EDGE_STOPS.index(self.edge_stop)
-        for settings in self._schedule:
-            trace_flows.steer(u, drift, sigma, joined, kind, settings, ratio, g)
-            trace_flows.diffuse(start, g, joined, settings, u, drift, links, scratch)
-            if self.steps > 20:
-                progress.add()
+        for first in range(0, self.steps, _STEPS_A_CALL):
+            progress.add()
+            trace_flows.iterate(arrays, sigma, joined, kind, self._schedule[first:][:_STEPS_A_CALL])
         return u, ratio, g
 
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from .robust import robust_variance
+from .trace_scale import centre
 
 Singles = NDArray[np.float32]
 
@@ -30,6 +31,8 @@ class TraceNoise(NamedTuple):
 
     def profile(self, centred: Singles) -> Singles:
         """The relative sigma at each sample of a finite trace, centred and in units of sigma."""
+        if not self.slope:
+            return np.ones_like(centred)
         level = ndimage.uniform_filter1d(centred, 4 * self.length + 1, mode="nearest")
         return np.asarray(np.sqrt(np.clip(1 + np.float32(self.slope) * level, 0.4, 100)))
 
@@ -127,19 +130,6 @@ def _growth_with_level(trace: Singles, lag: int, variance: float) -> tuple[float
     return float(at_median), float(slope / at_median)
 
 
-def centre(trace: NDArray[Any]) -> tuple[Singles, float, float]:
-    """The trace less its median and at unit size, with that median and size."""
-    values = np.asarray(trace, float)
-    known = values[~np.isnan(values)]
-    if not len(known):
-        return values.astype(np.float32), 0.0, 1.0
-    middle = len(known) // 2
-    known.partition(middle)
-    median = float(known[middle] + known[: middle + len(known) % 2].max()) / 2
-    size = float(max(known.max() - median, median - known.min())) or 1.0
-    return ((values - median) / size).astype(np.float32), median, size
-
-
 def noise_levels(traces: NDArray[Any]) -> NDArray[np.float64]:
     """The noise's standard deviation in each row, in the data's units."""
-    return np.array([size * measure(values).sigma for values, _, size in map(centre, traces)])
+    return np.array([abs(size) * measure(values).sigma for values, size in map(centre, traces)])

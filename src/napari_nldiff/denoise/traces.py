@@ -16,7 +16,10 @@ from .job import Flow, Progress, ProgressCallback
 from .parameters import RATE, TRACE_PARAMETERS, check_parameters
 from .result import Result
 from .trace_bank import Bank
-from .trace_noise import TraceNoise, centre, measure, noise_levels
+from .trace_noise import TraceNoise, measure, noise_levels
+from .trace_scale import centre
+
+_LONG = 30_000
 
 
 def denoise_traces(
@@ -79,7 +82,9 @@ def denoise_traces(
     noises = None
     find_noise: Callable[[], NDArray[np.float64]] = partial(_lazy_noise, rows, moved.shape[:-1])
     if not is_lazy(rows):
-        noises, levels = zip(*run_each(partial(_measure, report), rows), strict=True)
+        # Measuring a short trace is mostly Python, in which threads get in each other's way.
+        each: Any = run_each if rows.shape[1] > _LONG else map
+        noises, levels = zip(*each(partial(_measure, report), rows), strict=True)
         find_noise = np.reshape(levels, moved.shape[:-1]).copy
 
     flow: Flow
@@ -107,9 +112,9 @@ def _check_axis(axis: Any, ndim: int) -> int:
 def _measure(progress: Progress, trace: NDArray[Any]) -> tuple[TraceNoise, float]:
     progress.add()
     find_gaps(trace)
-    values, _, size = centre(trace)
+    values, size = centre(trace)
     noise = measure(values)
-    return noise, noise.sigma * size
+    return noise, noise.sigma * abs(size)
 
 
 def _lazy_noise(rows: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:

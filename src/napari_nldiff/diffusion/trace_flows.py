@@ -135,3 +135,23 @@ def diffuse(
         own = load(u, at)
         mean = own + load(scratch, at) * (mean - load(drift, at) - own)
         store(u, at, mean)
+
+
+@kernel
+def iterate(
+    arrays: NDArray[Any],
+    sigma: NDArray[Any],
+    joined: NDArray[Any],
+    edge_stop: int,
+    schedule: NDArray[Any],
+) -> None:
+    """One iteration for each (fields of Lanewise, lanes) in `schedule`.
+
+    `arrays` holds start, u, drift, links, scratch, R and g, each with a spare row.
+    """
+    start, u, drift, ratio, g = arrays[0], arrays[1], arrays[2, :-1], arrays[5], arrays[6]
+    for i in range(len(schedule)):
+        s = schedule[i]
+        settings = Lanewise(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8])
+        steer(u, drift, sigma, joined, edge_stop, settings, ratio, g)
+        diffuse(start, g, joined, settings, u, drift, arrays[3], arrays[4])
