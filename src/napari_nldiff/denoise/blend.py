@@ -5,13 +5,14 @@ residual, plus twice what each flow keeps of the noise. The second part is found
 again on the data with a little known noise added (Ramani, Blu and Unser, 2008).
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import nnls
 
 from ..diffusion.lanes import WIDTH, convert, kernel, load, spread, store
+
+Floats = NDArray[np.float64]
+
+_MOST_MOVES = 20_000
 
 
 def assumed_noise(strength: float) -> float:
@@ -19,19 +20,35 @@ def assumed_noise(strength: float) -> float:
     return max(strength, float(np.sqrt(strength)))
 
 
-def best_weights(products: NDArray[Any], kept: NDArray[Any], ridge: float) -> NDArray[np.float64]:
-    """The weights w >= 0, of sum 1, that minimise w'(products + ridge)w + 2 kept'w."""
-    count, scale = len(kept), max(float(kept.max()), ridge)
-    # On weights of sum 1 a constant can be added to the form, which keeps it well conditioned.
-    form = products / scale + 1
-    form.flat[:: count + 1] += ridge / scale + 1e-9 * form.diagonal()
-    lower = np.linalg.cholesky(form)
-    system, target = np.empty((count + 1, count)), np.empty(count + 1)
-    system[:-1], target[:-1] = lower.T, np.linalg.solve(lower, 1 - kept / scale)
-    system[-1] = target[-1] = 1e3  # a heavy row holds the sum at 1
-    lengths = np.linalg.norm(system, axis=0)
-    weights = nnls(system / lengths, target, maxiter=100 * count)[0] / lengths
-    return np.asarray(weights / weights.sum())
+@kernel
+def best_weights(products: Floats, kept: Floats, ridge: float) -> Floats:
+    """The weights w >= 0, of sum 1, that minimise w'(products + ridge)w + 2 kept'w.
+
+    Weight moves between two flows at a time, wherever that gains most. SciPy's solvers would take
+    longer to call than a trace takes to diffuse.
+    """
+    count = len(kept)
+    weights, slopes = np.zeros(count), np.empty(count)
+    weights[0] = 1
+    for _ in range(_MOST_MOVES):
+        for a in range(count):
+            slopes[a] = kept[a] + ridge * weights[a]
+            for b in range(count):
+                slopes[a] += products[a, b] * weights[b]
+        best, giver, taker, amount = 1e-9 * ridge, 0, 0, 0.0
+        for a in range(count):
+            for b in range(count if weights[a] else 0):
+                fall = slopes[a] - slopes[b]
+                if fall > 0:
+                    bend = max(products[a, a] + products[b, b] - 2 * products[a, b], 0) + 2 * ridge
+                    move = min(fall / bend, weights[a])
+                    if move * (2 * fall - move * bend) > best:
+                        best, giver, taker, amount = move * (2 * fall - move * bend), a, b, move
+        if not amount:
+            break
+        weights[giver] -= amount
+        weights[taker] += amount
+    return weights
 
 
 @kernel

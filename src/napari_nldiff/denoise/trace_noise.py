@@ -1,11 +1,13 @@
 """The noise of a trace: its level, its correlation, and how it grows with brightness."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..diffusion.lanes import kernel
 from .robust import robust_variance
 from .trace_scale import centre
 
@@ -13,7 +15,8 @@ Singles = NDArray[np.float32]
 
 _OCTAVES = 7
 _FLAT_RUN = 7
-_LEVEL_BINS = (0, 0.3, 0.6, 0.8, 0.92, 1)
+_LEVEL_BINS = np.array([0.3, 0.6, 0.8, 0.92])  # the shares of samples below each border
+_NARROWEST_BIN = 0.08
 _FEWEST_IN_BIN = 24
 
 
@@ -104,19 +107,17 @@ def _last_noise_octave(trace: Singles, spectrum: list[float]) -> int:
 
 def _growth_with_level(trace: Singles, lag: int, variance: float) -> tuple[float, float]:
     """The variance at the median, relative to `variance`, and its relative slope with level."""
-    width = 4 * lag + 1
-    known = ~np.isnan(trace)
-    level = ndimage.uniform_filter1d(np.where(known, trace, 0), width)[lag:-lag]
+    level = ndimage.uniform_filter1d(np.where(np.isnan(trace), 0, trace), 4 * lag + 1)[lag:-lag]
     curvature = _curvature(trace, lag)
     usable = ~np.isnan(curvature)
-    if np.count_nonzero(usable) < lag * _FEWEST_IN_BIN / np.diff(_LEVEL_BINS).min():
+    if np.count_nonzero(usable) < lag * _FEWEST_IN_BIN / _NARROWEST_BIN:
         return 1.0, 0.0
     level, curvature = level[usable], curvature[usable]
-    edges = (np.array(_LEVEL_BINS) * len(level)).astype(int)
-    bins = np.split(np.argpartition(level, edges[1:-1]), edges[1:-1])
-    x = np.array([level.take(members).sum() / len(members) for members in bins], float)
-    y = np.array([robust_variance(curvature[members]) for members in bins]) / variance
-    weight = np.diff(edges) / (5 * lag * np.maximum(y, 0.4) ** 2)
+    some = np.sort(level[:: 1 + len(level) // 1000])
+    grouped, ends, x = _group(curvature, level, some[(_LEVEL_BINS * len(some)).astype(int)])
+    counts = np.diff(ends)
+    y = np.array([robust_variance(grouped[a:b]) for a, b in pairwise(ends)]) / variance
+    weight = counts / (5 * lag * np.maximum(y, 0.4) ** 2)
     x_mean, y_mean = weight @ x / weight.sum(), weight @ y / weight.sum()
     precision = weight @ (x - x_mean) ** 2
     if precision <= 0:
@@ -128,6 +129,24 @@ def _growth_with_level(trace: Singles, lag: int, variance: float) -> tuple[float
         return 1.0, 0.0
     at_median = max(y_mean - slope * x_mean, 0.25)
     return float(at_median), float(slope / at_median)
+
+
+@kernel
+def _group(values: Singles, level: Singles, borders: Singles) -> tuple[Singles, Any, Any]:
+    """The values bin after bin, where each bin begins and ends, and the mean level of each."""
+    grouped, ends = np.empty(len(values) + 1, np.float32), np.zeros(len(borders) + 2, np.int64)
+    means, filled = np.zeros(len(borders) + 1), 0
+    for k in range(len(means)):
+        low = borders[k - 1] if k else -np.inf
+        high = borders[k] if k < len(borders) else np.inf
+        total = 0.0
+        for i in range(len(values)):
+            inside = (low <= level[i]) & (level[i] < high)
+            grouped[filled] = values[i]
+            filled += inside
+            total += level[i] * inside
+        ends[k + 1], means[k] = filled, total / max(filled - ends[k], 1)
+    return grouped, ends, means
 
 
 def noise_levels(traces: NDArray[Any]) -> NDArray[np.float64]:
