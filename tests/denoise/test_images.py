@@ -37,7 +37,7 @@ def test_sparse_photons_are_smoothed(rng):
     clean = 0.05 + 0.4 * DISCS
     for shape, axes in (((160, 160), "YX"), ((30, 160, 160), "TYX")):
         noisy = rng.poisson(clean, shape)
-        assert error(noisy, clean, axes=axes) < 0.35 * np.std(noisy - clean)
+        assert error(noisy, clean, axes=axes) < 0.3 * np.std(noisy - clean)
 
 
 def test_channels_are_treated_alone(rng):

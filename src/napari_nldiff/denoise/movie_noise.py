@@ -23,8 +23,6 @@ def measure_frames(tiles: Sequence[Singles]) -> ImageNoise:
     movie = np.concatenate(tiles, axis=1)
     usable = np.where(saturated(movie), np.float32("nan"), movie)
     bends = (usable[2:] - 2 * usable[1:-1] + usable[:-2]) * np.float32(6**-0.5)
-    if min(movie.shape[2:]) >= 12:  # light that flickers over a wide area is no noise
-        bends -= local_mean(bends, ~np.isnan(bends), 17)
     known = ~np.isnan(movie)
     brightness = ndimage.uniform_filter1d(local_mean(movie, known, 3), 9, axis=0)
     unrest = ndimage.uniform_filter1d(np.square(brightness[2:] - brightness[:-2]), 9, axis=0)
@@ -37,6 +35,11 @@ def measure_frames(tiles: Sequence[Singles]) -> ImageNoise:
     noise = noise_by_brightness(bends, brightness, bins)
     if not noise.typical:
         return noise
+    if min(movie.shape[2:]) >= 12:  # light that flickers over a wide area is no noise
+        local = bends - local_mean(bends, ~np.isnan(bends), 17)
+        steady = noise_by_brightness(local, brightness, bins)
+        if 0 < steady.typical < 0.95 * noise.typical:
+            bends, noise = local, steady
     calm = np.zeros(bends.shape, bool)
     calm.ravel()[np.concatenate(bins)] = True
     whitened = np.where(calm, np.clip(bends / noise.sigma_at(brightness), -4, 4), 0)

@@ -1,5 +1,6 @@
 """The noise of images and movies: its level at each brightness, and its correlation."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ FEWEST_IN_BIN = 400
 _BRIGHTNESS_EDGES = (0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98, 0.995, 1)
 _MOST_IN_BINS = 100_000
 _CALM_SHARE = 0.3
+_PHOTON_SHARE = 0.6  # of a photon's height, as the least sigma
 _LEEWAY = 1.1  # how far a variance may lie above the line
 
 
@@ -56,6 +58,20 @@ class ImageNoise(NamedTuple):
                 taps = fft.fftshift(fft.ifft(np.sqrt(power)).real)[9:24]
                 noise = ndimage.correlate1d(noise, taps / np.linalg.norm(taps), axis, mode="wrap")
         return noise
+
+
+def with_photon_floor(noise: ImageNoise, tiles: Sequence[Singles]) -> ImageNoise:
+    """Where single photons stand out of a black ground, none may pass for a feature."""
+    values = np.stack(tiles)
+    values -= np.fmin.reduce(values, axis=None)
+    black = values == 0
+    between = values[..., 1:-1][black[..., 2:] & black[..., :-2]]
+    lone = between[between > 0]
+    if len(lone) < max(50, len(between) // 500):
+        return noise
+    floor = _PHOTON_SHARE * float(np.median(lone))
+    sigmas = tuple(max(sigma, floor) for sigma in noise.sigmas)
+    return noise._replace(typical=noise.typical or floor, sigmas=sigmas)
 
 
 def local_mean(values: Singles, known: NDArray[np.bool_], width: int) -> Singles:

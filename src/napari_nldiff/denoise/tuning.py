@@ -17,7 +17,7 @@ from .channel_flow import ChannelFlow, Scheme
 from .image_noise import measure_planes
 from .job import Progress
 from .movie_noise import measure_frames
-from .noise_model import ImageNoise
+from .noise_model import ImageNoise, with_photon_floor
 from .recipe import Geometry
 
 _PROBE = 0.1  # in noise levels
@@ -61,9 +61,8 @@ class Sample:
 
     def noise(self, moving: bool) -> ImageNoise:
         tiles = self.tiles[: max(1, 2 * _NOISE_SAMPLES // self.tiles[0].size)]
-        if moving and len(tiles[0]) >= _FEWEST_FRAMES:
-            return measure_frames(tiles)
-        return measure_planes(tiles)
+        measure = measure_frames if moving and len(tiles[0]) >= _FEWEST_FRAMES else measure_planes
+        return with_photon_floor(measure(tiles), tiles)
 
 
 def to_unit(values: NDArray[Any], level: float, size: float) -> Singles:
