@@ -111,3 +111,8 @@ def test_flickering_light_is_not_taken_for_noise(rng):
     clean = 20 * rng.random((50, 1, 1)) * np.ones((40, 40))
     result = denoise_image(clean + rng.normal(size=clean.shape), axes="TYX")
     assert result.noise == pytest.approx(1, rel=0.1)
+
+
+def test_a_still_movie_keeps_no_specks(rng):
+    out = denoise_image(rng.poisson(4, (100, 80, 80)), axes="TYX").denoised
+    assert np.abs(out - 4)[3:-3, 2:-2, 2:-2].max() < 0.5 * 4**0.5

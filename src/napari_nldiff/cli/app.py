@@ -33,7 +33,7 @@ def _batch_flags(output_help: str) -> Callable[[_Function], _Function]:
             help="Settings saved from a widget. Flags overrule them.",
         ),
         click.option("--dataset", help="Which array to take from a file that holds several."),
-        click.option("--threads", type=click.IntRange(1), help="[default: every core]"),
+        click.option("--threads", type=click.IntRange(1), help="Cores to use; by default all."),
         click.option(
             "--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster."
         ),
@@ -99,7 +99,7 @@ def image(
         run_batch(jobs)
 
 
-@main.command(epilog=_STATUS)
+@main.command(epilog=_STATUS, short_help="Denoise traces and find their events.")
 @_batch_flags("A name in .csv for the denoised traces, or a folder.")
 @click.option(
     "--rois",
