@@ -179,19 +179,20 @@ STILL = Recipe(
     along=0.7,
     across=0.8,
 )
-# One ring a step keeps it quick. eps falls with the noise that is left.
+# One ring a step keeps it quick. eps falls with the noise that is left; a lower first one would
+# freeze specks of noise, and higher later ones would dim faint cells.
 MOVING = Recipe(
     steps=(
-        Step({1: 1}, 12.0, 1, 0.36),
-        Step({2: 1}, 10.0, 2, 0.45),
-        Step({1: 1}, 7.8, 1, 0.52),
-        Step({2: 1}, 5.0, 3, 0.56),
-        Step({4: 1}, 2.5, 2, 0.58),
-        Step({2: 1}, 1.7, 4, 0.57),
-        Step({4: 1}, 1.2, 3, 0.54),
-        Step({8: 1}, 1.1, 5, 0.49),
-        Step({4: 1}, 1.0, 4, 0.41),
-        Step({8: 1}, 1.0, 7, 0.31),
+        Step({1: 1}, 16.0, 1, 0.36),
+        Step({2: 1}, 7.1, 2, 0.45),
+        Step({1: 1}, 5.4, 1, 0.52),
+        Step({2: 1}, 3.6, 3, 0.56),
+        Step({4: 1}, 2.2, 2, 0.58),
+        Step({2: 1}, 1.5, 4, 0.57),
+        Step({4: 1}, 1.1, 3, 0.54),
+        Step({8: 1}, 1.0, 5, 0.49),
+        Step({4: 1}, 0.94, 4, 0.41),
+        Step({8: 1}, 0.92, 7, 0.31),
     ),
     threshold=0.074,
     along=0.3,
