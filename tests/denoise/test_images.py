@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
@@ -116,3 +118,10 @@ def test_flickering_light_is_not_taken_for_noise(rng):
 def test_specks_in_a_still_movie_are_rare(rng):
     out = denoise_image(rng.poisson(4, (100, 80, 80)), axes="TYX").denoised
     assert np.mean(np.abs(out - 4) > 0.5 * 4**0.5) < 2e-5
+
+
+def test_clean_data_is_told_and_results_can_be_pickled():
+    result = pickle.loads(pickle.dumps(denoise_image(DISCS)))
+    np.testing.assert_array_equal(result.denoised, DISCS)
+    assert result.noise == 0
+    assert "No noise" in result.notes[0]

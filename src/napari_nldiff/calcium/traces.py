@@ -73,6 +73,8 @@ def as_traces(traces: Traces | ArrayLike, rate: float | None = None) -> Traces:
 
 
 def _rows(values: ArrayLike, what: str) -> NDArray[np.floating[Any]]:
+    if hasattr(values, "denoised"):
+        raise ValueError(f"{what} must be Traces or an array; of a Result, pass its .denoised")
     rows = np.atleast_2d(np.asarray(values))
     if rows.dtype.kind not in "biuf":
         raise ValueError(f"{what} must be real numbers, not {rows.dtype}")

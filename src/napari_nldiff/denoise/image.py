@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -83,9 +83,9 @@ def denoise_image(
     given = check_parameters(IMAGE_PARAMETERS, locals())
     report = Progress(progress)
     execution, params, notes = settle_image(image, axes, spacing, given, report.part(_TUNING_SHARE))
-    find_noise = cache(partial(channel_noise, execution, "C" in params["axes"]))
+    find_noise: Any = partial(channel_noise, execution, "C" in params["axes"])
     if not is_lazy(execution.data):
-        find_noise()  # now, in case the caller changes the array
+        find_noise = find_noise().copy  # now, in case the caller changes the array
     result = execution.result(
         times, maps, report.part(1 - _TUNING_SHARE), params, find_noise, notes
     )
@@ -114,6 +114,9 @@ def settle_image(
     flow: Flow
     if given["preset"] == "auto":
         flow = AutoImages.settle(standard, given, geometry, progress)
+        if quiet := np.flatnonzero(flow.noise == 0).tolist():
+            where = f"channel {', '.join(map(str, quiet))}" if "C" in axes else "the data"
+            notes.append(f"No noise was found in a sample of {where}, so it was left as it is.")
     elif given["mode"] == "time":
         raise ValueError('the paper\'s preset diffuses each plane alone, so mode cannot be "time"')
     else:
