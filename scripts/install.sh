@@ -23,6 +23,8 @@ find_python() {
 
 # What Qt and OpenGL need on a bare Debian or Ubuntu. Other systems are left as they are.
 install_graphics() {
+    # Its package has another name on newer systems, so look for the library itself.
+    compgen -G '/usr/lib/*/libglib-2.0.so.0' >/dev/null || set -- "$@" libglib2.0-0
     install_debian "$@" libgl1 libegl1 libgl1-mesa-dri libdbus-1-3 libfontconfig1 \
         fonts-dejavu-core libxkbcommon-x11-0 libxcb-cursor0 libxcb-icccm4 libxcb-image0 \
         libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-xinerama0

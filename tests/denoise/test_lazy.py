@@ -22,7 +22,7 @@ def test_blocks_leave_no_seams(monkeypatch, make, options, block):
     data = make()
     whole = denoise_image(data, **options)
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", block)
-    lazy = denoise_image(da.from_array(data, chunks=37), **options)
+    lazy = denoise_image(da.from_array(data, chunks=37), maps=True, **options)
     assert lazy.denoised.npartitions > 1
     assert np.abs(lazy.denoised.compute() - whole.denoised).max() < 0.01 * whole.noise
     assert np.abs(lazy.ratio.compute() - whole.ratio).max() < 0.01

@@ -4,7 +4,9 @@ import itertools
 import math
 import threading
 import uuid
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -18,9 +20,21 @@ from .job import Flow, Outputs, Progress
 BLOCK_SAMPLES = 20_000_000
 # Frames in a block, so that showing one does not wait for thousands.
 _MOST_FRAMES = 400
+_VIEWED_SAMPLES = 2**24
 _RUNNING = threading.Lock()
+_viewing = ContextVar("viewing", default=False)
 
 Region = tuple[slice, ...]
+
+
+@contextmanager
+def for_viewing() -> Iterator[None]:
+    """Plan blocks of few frames: each shows sooner, though all of them would take longer."""
+    token = _viewing.set(True)
+    try:
+        yield
+    finally:
+        _viewing.reset(token)
 
 
 def plan_chunks(shape: tuple[int, ...], reach: tuple[int | None, ...]) -> list[list[int]]:
@@ -39,7 +53,10 @@ def plan_chunks(shape: tuple[int, ...], reach: tuple[int | None, ...]) -> list[l
         return length / overlap if overlap else math.inf
 
     if len(shape) == 5 and reach[1] is not None:
-        pieces[1] = -(-shape[1] // max(_MOST_FRAMES, 8 * reach[1]))
+        frames = max(_MOST_FRAMES, 8 * reach[1])
+        if _viewing.get():
+            frames = min(frames, max(_VIEWED_SAMPLES // math.prod(shape[2:]), 4))
+        pieces[1] = -(-shape[1] // frames)
     while math.prod(extent(axis, count) for axis, count in enumerate(pieces)) > BLOCK_SAMPLES:
         axis = max(range(len(shape)), key=worth_cutting)
         if not worth_cutting(axis):

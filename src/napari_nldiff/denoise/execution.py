@@ -70,10 +70,10 @@ class Execution:
         moments = check_times(times, self.flow.stop_time)
         find_maps: Callable[[], tuple[Any, ...]]
         if is_lazy(self.data):
-            denoised, *snapshots = map(
-                self.restore, blocks.run_later(self.flow, self.data, moments, False)
-            )
-            find_maps = self._lazy_maps
+            arrays = blocks.run_later(self.flow, self.data, moments, maps)
+            denoised, *rest = map(self.restore, arrays)
+            snapshots = rest[2 * maps :]
+            find_maps = partial(tuple, rest[:2]) if maps else self._lazy_maps
         else:
             maps = maps or self.data.size <= _SMALL
             out = blocks.run_now(self.flow, self.data, moments, maps, progress).view(self.restore)

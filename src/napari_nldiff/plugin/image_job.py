@@ -1,6 +1,7 @@
 """Denoising an image layer, in a form that may run on any thread."""
 
 from collections.abc import Callable, Collection
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import dask
 import numpy as np
 from napari.layers import Image
 
+from ..denoise.blocks import for_viewing
 from ..denoise.checks import is_lazy
 from ..denoise.image import denoise_image
 from ..denoise.result import Result
@@ -81,7 +83,8 @@ class ImageJob:
             options = {**self.options, "maps": RATIO in roles, "progress": progress}
             if SCALE_SPACE in roles:
                 options["times"] = np.linspace(0, self._stop_time(), SCALE_SPACE_STEPS + 1)
-            results.append(denoise_image(data, **options))
+            with for_viewing() if is_lazy(data) else nullcontext():
+                results.append(denoise_image(data, **options))
             arrays.append(_arrays(data, results[-1], roles))
         if is_lazy(coarsest := arrays[-1][DENOISED]):
             self._compute_view(coarsest)
