@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..diffusion.lanes import Singles
 from ..diffusion.threads import run_each, spans
 from .blend import assumed_noise
 from .job import Outputs, Progress
 from .trace_bank import Bank
-from .trace_noise import Singles, TraceNoise, measure
+from .trace_noise import TraceNoise, measure
 from .trace_scale import centre
 from .trace_weights import BankRun, Stretch, weigh
 
@@ -99,10 +100,9 @@ class AutoTraces:
             changes[0, span] = run.change(weights)
             for i, time in enumerate(times, 1):
                 changes[i, span] = run.change(weights, run_piece(piece, self.bank.at_time(time)))
-            for array, steering in zip(
-                out.maps, run.maps(weights) if out.maps else (), strict=True
-            ):
-                np.minimum(steering, 1, out=array[span])
+            if out.maps:
+                for array, steering in zip(out.maps, run.maps(weights), strict=True):
+                    np.minimum(steering, 1, out=array[span])
             progress.add(1 / len(pieces))
 
         run_each(finish, pieces)

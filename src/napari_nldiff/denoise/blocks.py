@@ -79,11 +79,15 @@ def _widen(region: Region, shape: tuple[int, ...], flow: Flow) -> tuple[Region, 
         slice(max(part.start - (reach or 0), 0), min(part.stop + (reach or 0), length))
         for part, reach, length in zip(region, flow.reach, shape, strict=True)
     )
-    inner = tuple(
+    return outer, within(region, outer)
+
+
+def within(region: Region, outer: Region) -> Region:
+    """The region, counted from the corner of one that holds it."""
+    return tuple(
         slice(part.start - wide.start, part.stop - wide.start)
         for part, wide in zip(region, outer, strict=True)
     )
-    return outer, inner
 
 
 def _corner(region: Region) -> tuple[int, ...]:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ..diffusion.edge_stop import EDGE_STOPS
 from ..diffusion.harmonic import Programme
-from ..diffusion.lanes import kernel
-from ..diffusion.links import Grid, Links, Singles
+from ..diffusion.lanes import Singles, kernel
+from ..diffusion.links import Grid, Links
 from ..diffusion.ratio import ratio_and_diffusivity
 from ..diffusion.threads import run_each
 from .gaps import fill_nearest, gaussian_start

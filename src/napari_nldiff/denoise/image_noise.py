@@ -6,18 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..diffusion.lanes import Singles
+from .blend import Floats
 from .noise_model import (
     FEWEST_IN_BIN,
-    Floats,
     ImageNoise,
-    Singles,
     brightness_bins,
     local_mean,
     lower_line,
     noise_by_brightness,
     saturated,
 )
-from .robust import robust_variance
+from .robust import curvature, robust_variance
 
 _LONGEST_LAG = 4
 _TAIL_LAG = 7
@@ -94,8 +94,7 @@ def _bends(planes: Singles, lag_y: int, lag_x: int) -> Singles:
     inner = [slice(None)] * 3
     for axis, lag in ((1, lag_y), (2, lag_x)):
         if planes.shape[axis] > 2:
-            p = np.moveaxis(planes, axis, 0)
-            bent = (p[2 * lag :] + p[: -2 * lag] - 2 * p[lag:-lag]) * np.float32(6**-0.5)
+            bent = curvature(np.moveaxis(planes, axis, 0), lag)
             planes, inner[axis] = np.moveaxis(bent, 0, axis), slice(lag, -lag)
     if planes.shape != out.shape:
         out[tuple(inner)] = planes

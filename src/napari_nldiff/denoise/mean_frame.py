@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.links import Singles
+from ..diffusion.lanes import Singles
 from ..diffusion.threads import run_each
 from . import recipe, sampling
 from .channel_flow import Scheme

@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..diffusion.lanes import Singles
 from .noise_model import (
     ImageNoise,
-    Singles,
     brightness_bins,
     local_mean,
     noise_by_brightness,
     saturated,
 )
+from .robust import curvature
 
 _LONGEST_LAG = 4
 
@@ -22,7 +23,7 @@ def measure_frames(tiles: Sequence[Singles]) -> ImageNoise:
     """Measure from second differences in time, which no still structure enters."""
     movie = np.concatenate(tiles, axis=1)
     usable = np.where(saturated(movie), np.float32("nan"), movie)
-    bends = (usable[2:] - 2 * usable[1:-1] + usable[:-2]) * np.float32(6**-0.5)
+    bends = curvature(usable, 1)
     known = ~np.isnan(movie)
     brightness = ndimage.uniform_filter1d(local_mean(movie, known, 3), 9, axis=0)
     unrest = ndimage.uniform_filter1d(np.square(brightness[2:] - brightness[:-2]), 9, axis=0)

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from ..diffusion.lanes import Singles
+from .blend import Floats, random_signs
 from .robust import robust_variance
-
-Singles = NDArray[np.float32]
-Floats = NDArray[np.float64]
 
 FEWEST_IN_BIN = 400
 _BRIGHTNESS_EDGES = (0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98, 0.995, 1)
@@ -49,8 +48,7 @@ class ImageNoise(NamedTuple):
 
     def imitation(self, shape: tuple[int, ...]) -> Singles:
         """Noise of unit variance with this correlation, the same on every call."""
-        bits = np.random.Generator(np.random.PCG64(0)).bytes(int(np.prod(shape)))
-        noise = (np.frombuffer(bits, np.uint8) & 1).astype(np.float32).reshape(shape) * 2 - 1
+        noise = random_signs(int(np.prod(shape))).reshape(shape)
         for axis, correlations in ((-2, self.along_y), (-1, self.along_x)):
             if any(correlations):
                 angles = np.outer(np.arange(1, len(correlations) + 1), 2 * np.pi * fft.fftfreq(32))

@@ -6,7 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.lanes import kernel
+from ..diffusion.lanes import Singles, kernel
+
+
+def curvature(values: Singles, lag: int) -> Singles:
+    """Second differences along the first axis, scaled so that white noise keeps its variance."""
+    return (values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]) * np.float32(6**-0.5)
 
 
 def robust_variance(values: NDArray[Any], cut: float = 3.0) -> float:

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from ..diffusion import trace_flows
 from ..diffusion.edge_stop import EDGE_STOPS
-from ..diffusion.lanes import WIDTH
+from ..diffusion.lanes import WIDTH, Singles, aligned
 from .job import Progress
-from .trace_noise import Singles
 
 FLOWS = WIDTH // 2  # each runs twice: on the data, and on the data with a probe added
 _EARLY_STEPS = 4
@@ -78,7 +77,8 @@ class Bank:
         self, data: Singles, probed: Singles, sigma: Singles, joined: Singles, progress: Progress
     ) -> tuple[Singles, Singles, Singles]:
         """The results, R and g, each (samples + 1, lanes): the data's flows, then the probe's."""
-        start, u, drift, links, scratch, ratio, g = arrays = _aligned(7, len(data) + 1)
+        arrays = aligned(7 * (len(data) + 1) * WIDTH).reshape(7, -1, WIDTH)
+        start, u, drift, links, scratch, ratio, g = arrays
         start, drift, links, scratch = (array[:-1] for array in (start, drift, links, scratch))
         smoothing = _lanes(self.start if self.steps else 0.0)
         trace_flows.begin(data, probed, joined, smoothing, start, u, drift, links, scratch)
@@ -89,13 +89,6 @@ class Bank:
             progress.add()
             trace_flows.iterate(arrays, sigma, joined, kind, self._schedule[first:][:_STEPS_A_CALL])
         return u, ratio, g
-
-
-def _aligned(count: int, length: int) -> Singles:
-    room = np.empty((count * length + 1) * WIDTH, np.float32)
-    return room[-room.ctypes.data // 4 % WIDTH :][: count * length * WIDTH].reshape(
-        count, -1, WIDTH
-    )
 
 
 def _lanes(column: Column) -> NDArray[np.float32]:

@@ -7,11 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..diffusion.lanes import kernel
-from .robust import robust_variance
+from ..diffusion.lanes import Singles, kernel
+from .robust import curvature, robust_variance
 from .trace_scale import centre
-
-Singles = NDArray[np.float32]
 
 _OCTAVES = 7
 _FLAT_RUN = 7
@@ -48,7 +46,7 @@ def measure(trace: Singles) -> TraceNoise:
         return TraceNoise(0.0)
     octave = _last_noise_octave(trace, spectrum)
     length = 2 ** max(octave - 1, 0)
-    variance = robust_variance(_curvature(trace, length)) if octave else spectrum[0]
+    variance = robust_variance(curvature(trace, length)) if octave else spectrum[0]
     variance = max(variance, spectrum[0])
     at_median, slope = _growth_with_level(trace, length, variance)
     sigma = float(np.sqrt(variance * at_median))
@@ -65,11 +63,6 @@ def _without_flat_runs(trace: Singles) -> Singles:
     return np.where(ndimage.maximum_filter1d(flat, 2 * _FLAT_RUN + 1), np.float32("nan"), trace)
 
 
-def _curvature(values: Singles, lag: int) -> Singles:
-    """Second differences, scaled so that white noise keeps its variance."""
-    return (values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]) * np.float32(6**-0.5)
-
-
 def _octave_spectrum(trace: Singles) -> list[float]:
     """Noise power at 1, 2, 4, ... samples; flat for white noise."""
     spectrum: list[float] = []
@@ -77,7 +70,7 @@ def _octave_spectrum(trace: Singles) -> list[float]:
         width = 2**octave
         if len(trace) < (24 * width if octave else 5):
             break
-        spectrum.append(width * robust_variance(_curvature(trace, width)))
+        spectrum.append(width * robust_variance(curvature(trace, width)))
         if octave == 1 and spectrum[1] < 1.4 * spectrum[0]:
             break
         trace = (trace[width:] + trace[:-width]) / 2
@@ -108,13 +101,13 @@ def _last_noise_octave(trace: Singles, spectrum: list[float]) -> int:
 def _growth_with_level(trace: Singles, lag: int, variance: float) -> tuple[float, float]:
     """The variance at the median, relative to `variance`, and its relative slope with level."""
     level = ndimage.uniform_filter1d(np.where(np.isnan(trace), 0, trace), 4 * lag + 1)[lag:-lag]
-    curvature = _curvature(trace, lag)
-    usable = ~np.isnan(curvature)
+    bends = curvature(trace, lag)
+    usable = ~np.isnan(bends)
     if np.count_nonzero(usable) < lag * _FEWEST_IN_BIN / _NARROWEST_BIN:
         return 1.0, 0.0
-    level, curvature = level[usable], curvature[usable]
+    level, bends = level[usable], bends[usable]
     some = np.sort(level[:: 1 + len(level) // 1000])
-    grouped, ends, x = _group(curvature, level, some[(_LEVEL_BINS * len(some)).astype(int)])
+    grouped, ends, x = _group(bends, level, some[(_LEVEL_BINS * len(some)).astype(int)])
     counts = np.diff(ends)
     y = np.array([robust_variance(grouped[a:b]) for a, b in pairwise(ends)]) / variance
     weight = counts / (5 * lag * np.maximum(y, 0.4) ** 2)

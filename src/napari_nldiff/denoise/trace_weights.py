@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..diffusion.lanes import WIDTH, convert, kernel, load, store
-from .blend import best_weights
+from ..diffusion.lanes import WIDTH, Singles, convert, kernel, load, store
+from .blend import best_weights, random_signs
 from .job import Progress
 from .trace_bank import FLOWS, Bank
-from .trace_noise import Singles
 
 _PROBE = 0.2  # in noise levels
 _PROBE_LENGTH = 16_384
@@ -97,8 +96,7 @@ def weigh(runs: list[BankRun]) -> Singles:
 @lru_cache(maxsize=32)
 def _probe(excess: float) -> Singles:
     """A little noise like the trace's. Averaged, it is as strong as white noise."""
-    bits = np.random.Generator(np.random.PCG64(0)).bytes(_PROBE_LENGTH)
-    white = np.where(np.frombuffer(bits, np.uint8) & 1, _PROBE, -_PROBE).astype(np.float32)
+    white = random_signs(_PROBE_LENGTH) * np.float32(_PROBE)
     if excess == 1:
         return white
     return np.asarray(ndimage.gaussian_filter1d(white, excess**2 / (2 * np.pi**0.5), mode="wrap"))

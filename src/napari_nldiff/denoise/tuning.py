@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.links import Singles
+from ..diffusion.lanes import Singles
 from ..diffusion.threads import run_each
 from . import sampling
 from .blend import assumed_noise, best_weights, gram

@@ -14,6 +14,7 @@ from .harmonic import Floats, Programme, orthonormalise
 from .lanes import (
     WIDTH,
     Lanes,
+    Singles,
     convert,
     inlined,
     kernel,
@@ -26,8 +27,6 @@ from .lanes import (
     spread,
     store,
 )
-
-Singles = NDArray[np.float32]
 
 # A step that grows each round converged sooner than any fixed one.
 _FIRST_STEP, _LAST_STEP = 0.3, 1.05

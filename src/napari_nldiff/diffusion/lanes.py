@@ -10,13 +10,16 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
 WIDTH = 16
 
 Lanes: TypeAlias = Any
+Singles = NDArray[np.float32]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FLAGS = ("contract", "nsz")
 
@@ -209,3 +212,9 @@ root = _unary("sqrt")
 def whole_lanes(count: int) -> int:
     """The smallest multiple of WIDTH that holds `count`."""
     return -(-count // WIDTH) * WIDTH
+
+
+def aligned(size: int) -> Singles:
+    """Unset samples that start on a cache line."""
+    room = np.empty(size + WIDTH, np.float32)
+    return room[-room.ctypes.data // 4 % WIDTH :][:size]

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from .edge_stop import diffusivity
 from .lanes import (
     WIDTH,
+    Singles,
+    aligned,
     inlined,
     kernel,
     load,
@@ -27,8 +29,6 @@ from .lanes import (
     whole_lanes,
 )
 from .threads import run_each, spans, thread_count
-
-Singles = NDArray[np.float32]
 
 _SMALLEST_TASK = 30_000
 _LARGEST_TASK = 4_000_000
@@ -65,9 +65,7 @@ class Grid:
 
     def buffer(self, spare: float = math.nan, fill: float | None = None) -> Singles:
         """Samples, unset or at `fill`, aligned to a cache line and with `spare` around them."""
-        size = self.rows * self.stride + 2 * self.guard
-        room = np.empty(size + WIDTH, np.float32)
-        flat = room[-room.ctypes.data // 4 % WIDTH :][:size]
+        flat = aligned(self.rows * self.stride + 2 * self.guard)
         flat[: self.guard] = flat[-self.guard :] = spare
         rows = flat[self.guard : -self.guard].reshape(-1, self.stride)
 

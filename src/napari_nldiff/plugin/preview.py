@@ -9,7 +9,7 @@ from napari.layers import Image
 
 from ..denoise.auto_images import AutoImages
 from ..denoise.axes import ORDER, from_standard, to_standard
-from ..denoise.blocks import run_block
+from ..denoise.blocks import run_block, within
 from ..denoise.execution import Execution
 from ..denoise.image import channel_noise, settle_image
 from ..denoise.job import Progress
@@ -55,11 +55,7 @@ class Previewer:
         execution = self._settled(job, Progress(progress).part(0))
         flow = execution.flow
         out = run_block(flow, block, origin, (), False, Progress(progress))
-        inner = tuple(
-            slice(part.start - wide.start, part.stop - wide.start)
-            for part, wide in zip(wanted, slab, strict=True)
-        )
-        pixels = from_standard(out.denoised, axes)[inner].copy()
+        pixels = from_standard(out.denoised, axes)[within(wanted, slab)].copy()
         corner = [part.start for part in wanted]
         return Preview(pixels, corner, channel_noise(execution, True), flow.chosen())
 

@@ -43,7 +43,7 @@ def read_layers(path: Paths) -> list[LayerData]:
     if suffixes <= set(TIFF_SUFFIXES):
         return _tiff(files)
     if suffixes == {".roi"}:
-        return _layers([roi for file in files for roi in read_rois(file)], _name(files[0]))
+        return [_layer([roi for file in files for roi in read_rois(file)], _name(files[0]))]
     if suffixes == {".npy"} and len(files) > 1 and all(map(_is_npy_image, files)):
         return _built_in(names)
     return [layer for file in files for layer in _read_file(file)]
@@ -52,14 +52,14 @@ def read_layers(path: Paths) -> list[LayerData]:
 def _read_file(file: Path) -> list[LayerData]:
     suffix = file.suffix.lower()
     if suffix in (".roi", ".zip"):
-        return _layers(read_rois(file), _name(file))
+        return [_layer(read_rois(file), _name(file))]
     if suffix in TABLE_SUFFIXES:
         with file.open("rb") as stream:
             is_naparis = stream.read(32).startswith(_NAPARI_TABLES)
         return _built_in(str(file)) if is_naparis else _everything(file, [read_traces])
     if suffix == ".npy":
         if file.name == "stat.npy":
-            return _layers(read_rois(file), "suite2p ROIs")
+            return [_layer(read_rois(file), "suite2p ROIs")]
         return _everything(file, [read_movie if _is_npy_image(file) else read_traces])
     if suffix == ".abf":
         return _everything(file, [read_traces])
@@ -70,8 +70,10 @@ def _read_file(file: Path) -> list[LayerData]:
 
 def _tiff(files: list[Path]) -> list[LayerData]:
     if len(files) == 1:
-        return _everything(files[0], [read_movie], _built_in)
-    return _layers(read_movie(files), _name(files[0]))
+        with suppress(NothingFoundError):
+            return _everything(files[0], [read_movie])
+        return _built_in(str(files[0]))
+    return [_layer(read_movie(files), _name(files[0]))]
 
 
 def _container(file: Path) -> list[LayerData]:
@@ -84,47 +86,43 @@ def _container(file: Path) -> list[LayerData]:
         if is_standard:
             return _everything(file, [read_movie, read_traces, read_rois])
     with suppress(NothingFoundError):
-        images = _everything(file, [read_movie], quiet=True)
-        if not all(_looks_like_traces(np.shape(data)) for data, _, _ in images):
-            return _everything(file, [read_movie])
+        images = _contents(file, [read_movie])
+        if not all(_looks_like_traces(np.shape(movie.data)) for movie, _ in images):
+            return [_layer(*image) for image in images]
     return _everything(file, [read_traces])
 
 
-def _everything(
-    file: Path,
-    readers: list[Callable[..., Any]],
-    fallback: Callable[[str], list[LayerData]] | None = None,
-    quiet: bool = False,
-) -> list[LayerData]:
-    """A layer for each thing that the readers find, since a drop cannot say which is meant."""
-    layers, absent = [], []
+def _everything(file: Path, readers: list[Callable[..., Any]]) -> list[LayerData]:
+    return [_layer(*found) for found in _contents(file, readers)]
+
+
+def _contents(file: Path, readers: list[Callable[..., Any]]) -> list[tuple[Any, str]]:
+    """Each thing that the readers find, with a name, since a drop cannot say which is meant."""
+    found: list[tuple[Any, str]] = []
+    absent: list[FormatError] = []
     for read in readers:
         try:
-            layers += _layers(read(file), _name(file), quiet)
+            found.append((read(file), _name(file)))
         except ChoiceError as error:
             if len(error.choices) > _MOST_CHOICES:
                 raise
             for choice in error.choices:
                 with suppress(NothingFoundError):
-                    layers += _layers(read(file, dataset=choice), f"{_name(file)} {choice}", quiet)
+                    found.append((read(file, dataset=choice), f"{_name(file)} {choice}"))
             absent.append(FormatError(str(error)))
         except NothingFoundError as error:
             absent.append(error)
-    if not layers and fallback:
-        return fallback(str(file))
-    if not layers:
+    if not found:
         raise absent[0]
-    return layers
+    return found
 
 
-def _layers(content: Movie | Traces | list[Roi], name: str, quiet: bool = False) -> list[LayerData]:
+def _layer(content: Movie | Traces | list[Roi], name: str) -> LayerData:
     if isinstance(content, list):
-        return [rois_layer(content, name)]
-    for note in () if quiet else content.notes:
+        return rois_layer(content, name)
+    for note in content.notes:
         warnings.warn(f"{name}: {note}", stacklevel=1)
-    return [
-        movie_layer(content, name) if isinstance(content, Movie) else traces_layer(content, name)
-    ]
+    return movie_layer(content, name) if isinstance(content, Movie) else traces_layer(content, name)
 
 
 def _is_npy_image(file: Path) -> bool:
