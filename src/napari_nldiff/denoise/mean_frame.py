@@ -4,10 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..diffusion.lanes import Singles
-from ..diffusion.threads import run_each
 from . import recipe, sampling
 from .channel_flow import Scheme
 from .channel_run import run_channel
@@ -20,21 +18,18 @@ from .tuning import Sample, Tuning, to_unit, with_trials
 
 def mean_frame(data: Any, tuning: Tuning, geometry: Geometry, progress: Progress) -> Singles:
     """At unit size, and itself denoised if the flow mixes pixels."""
-
-    def add_up(frames: slice) -> tuple[NDArray[Any], NDArray[Any]]:
+    total, count = np.zeros(data.shape[1:]), np.zeros(data.shape[1:])
+    # Not on the kernels' threads: lazy data may itself be waiting for them.
+    for frames in sampling.frame_runs(data.shape):
         progress.add()
         values = sampling.read(data, (frames,))
-        total = values.sum(axis=0, dtype=float)
-        if not np.isnan(total).any():
-            return total, np.array(len(values))
-        return np.nansum(values, axis=0, dtype=float), np.sum(~np.isnan(values), axis=0)
-
-    total, count = np.zeros(data.shape[1:]), np.zeros(data.shape[1:])
-    runs = sampling.frame_runs(data.shape)
-    for start in range(0, len(runs), 4):
-        for part, known in run_each(add_up, runs[start : start + 4]):
+        part = values.sum(axis=0, dtype=float)
+        if np.isnan(part).any():
+            total += np.nansum(values, axis=0, dtype=float)
+            count += np.sum(~np.isnan(values), axis=0)
+        else:
             total += part
-            count += known
+            count += len(values)
     mean = np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
     still = to_unit(mean, tuning.level, tuning.size)[None]
     if any(geometry.space):
