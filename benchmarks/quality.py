@@ -24,7 +24,8 @@ from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 from timing import table
 
 import napari_nldiff as nld
-from napari_nldiff.denoise import recipe, traces
+from napari_nldiff.denoise import trace_call as traces
+from napari_nldiff.denoise.images import recipe
 
 OURS, GRADIENT, PAPER = "nldiff", "gradient for R", "paper's preset"
 # A window of one link sees larger slopes, so the ablation may scale its thresholds.

@@ -9,8 +9,8 @@ from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 from timing import seconds, table
 
 import napari_nldiff as nld
+from napari_nldiff._core.threads import set_threads
 from napari_nldiff.calcium import simulation
-from napari_nldiff.diffusion.threads import set_threads
 
 
 def denoise_movie(movie):

@@ -26,7 +26,7 @@ def rng():
 @pytest.fixture
 def threads():
     """Sets the number of threads, for this test only."""
-    from napari_nldiff.diffusion.threads import set_threads
+    from napari_nldiff._core.threads import set_threads
 
     yield set_threads
     set_threads(None)

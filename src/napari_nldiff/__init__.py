@@ -10,16 +10,16 @@ if TYPE_CHECKING:
     from .calcium.baseline import delta_f_over_f
     from .calcium.events import detect_events
     from .calcium.extraction import extract_traces
-    from .calcium.movie import Movie
-    from .calcium.roi import Roi
-    from .calcium.traces import Traces
-    from .denoise.image import denoise_image, ratio_map
-    from .denoise.result import Result
-    from .denoise.traces import denoise_traces
+    from .denoise.image_call import denoise_image, ratio_map
+    from .denoise.trace_call import denoise_traces
     from .io.events import read_events, write_events
     from .io.movies import read_movie, write_movie
     from .io.rois import read_rois, write_rois
     from .io.traces import read_traces, write_traces
+    from .model.movie import Movie
+    from .model.result import Result
+    from .model.roi import Roi
+    from .model.traces import Traces
 
 __version__ = "0.1.0"
 
@@ -49,12 +49,12 @@ _HOMES = {
     "calcium.baseline": ("delta_f_over_f",),
     "calcium.events": ("detect_events",),
     "calcium.extraction": ("extract_traces",),
-    "calcium.movie": ("Movie",),
-    "calcium.roi": ("Roi",),
-    "calcium.traces": ("Traces",),
-    "denoise.image": ("denoise_image", "ratio_map"),
-    "denoise.result": ("Result",),
-    "denoise.traces": ("denoise_traces",),
+    "model.movie": ("Movie",),
+    "model.roi": ("Roi",),
+    "model.traces": ("Traces",),
+    "denoise.image_call": ("denoise_image", "ratio_map"),
+    "model.result": ("Result",),
+    "denoise.trace_call": ("denoise_traces",),
     "io.events": ("read_events", "write_events"),
     "io.movies": ("read_movie", "write_movie"),
     "io.rois": ("read_rois", "write_rois"),

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from napari_nldiff import Movie, Roi, Traces
-from napari_nldiff.calcium.roi import as_rois
-from napari_nldiff.calcium.traces import as_traces
+from napari_nldiff.model.roi import as_rois
+from napari_nldiff.model.traces import as_traces
 
 
 def test_traces_fill_in_names_and_time():

@@ -5,7 +5,8 @@ import zarr
 
 from napari_nldiff import denoise_image, denoise_traces
 from napari_nldiff.calcium.simulation import simulate_image, simulate_movie
-from napari_nldiff.denoise import blocks, execution
+from napari_nldiff.denoise import blocks
+from napari_nldiff.denoise import runner as execution
 
 
 @pytest.mark.parametrize(

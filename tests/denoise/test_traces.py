@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 from napari_nldiff import Traces, denoise_traces
-from napari_nldiff.denoise import auto_traces
+from napari_nldiff.denoise.traces import auto as auto_traces
 
 
 def transients(length, onsets, height=5, decay=15):

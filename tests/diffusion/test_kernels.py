@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import reference
 
-from napari_nldiff.denoise import recipe
+from napari_nldiff.denoise.images import recipe
 from napari_nldiff.diffusion import links, paper_trace, trace_flows
 from napari_nldiff.diffusion.edge_stop import EDGE_STOPS
 from napari_nldiff.diffusion.lanes import WIDTH

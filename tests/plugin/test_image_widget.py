@@ -6,7 +6,7 @@ import pytest
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_nldiff as nld
-from napari_nldiff.cli.parameter_file import read_parameter_file
+from napari_nldiff.io.parameter_file import read_parameter_file
 
 ENDLESS = {"preset": "paper", "steps": "1000000"}
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri
 
-from .notes import listed, warn_caller
+from .._core.notes import listed, warn_caller
+from ..model.traces import Traces, as_traces
 from .parameters import BASELINE_PERCENTILE, BASELINE_WINDOW
 from .robust import Rows, row_quantile, white_noise
-from .traces import Traces, as_traces
 
 BINS_PER_WINDOW = 120
 KNOTS_PER_WINDOW = 10

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.notes import listed, warn_caller
+from ..model.roi import Roi, RoiSource, as_rois
+from ..model.traces import Traces
 from .frames import Box, Frames, as_frames
 from .neuropil import neuropil_rings, subtract_neuropil
-from .notes import listed, warn_caller
 from .parameters import NEUROPIL
-from .roi import Roi, RoiSource, as_rois
 from .roi_sums import PixelSets, sums_while_reading, tile_sums
-from .traces import Traces
 
 
 def extract_traces(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .movie import Movie
+from ..model.movie import Movie
 
 TILE_BYTES = 32 * 2**20
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
 
-from .notes import listed
+from .._core.notes import listed
+from ..model.roi import Roi
+from ..model.traces import Traces
 from .parameters import NEUROPIL
-from .roi import Roi
-from .traces import Traces
 
 GAP = 2  # pixels left out around an ROI, which still hold its own light
 AREA_FACTOR = 4

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..denoise.result import Result
-from ..denoise.traces import denoise_traces
+from ..denoise.trace_call import denoise_traces
+from ..model.result import Result
+from ..model.traces import Traces, as_traces
 from .baseline import divide_by_baseline
 from .events import detect_events
 from .neuropil import subtract_neuropil
 from .parameters import BASELINE_PERCENTILE, BASELINE_WINDOW, EVENT_THRESHOLD, NEUROPIL
-from .traces import Traces, as_traces
 
 
 @dataclass(frozen=True, eq=False)

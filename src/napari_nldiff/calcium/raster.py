@@ -7,7 +7,7 @@ inside and one on a bottom or right edge is not, so shapes that touch share no p
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .roi import Roi
+from ..model.roi import Roi
 
 MAX_PIXELS = 2**27
 

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.threads import run_each, spans, thread_count
+from .._core.threads import run_each, spans, thread_count
 
 _SMALLEST_TASK = 200_000  # pixels
 

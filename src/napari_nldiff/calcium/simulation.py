@@ -9,8 +9,8 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from scipy.signal import fftconvolve
 from scipy.special import expit
 
-from .movie import Movie
-from .traces import Traces
+from ..model.movie import Movie
+from ..model.traces import Traces
 
 Array = NDArray[np.float64]
 Data = TypeVar("Data")

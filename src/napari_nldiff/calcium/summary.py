@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.movie import Movie
 from .frames import TILE_BYTES
-from .movie import Movie
 
 Image = NDArray[np.float32]
 

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import click
 
 from .. import __version__
+from ..io.parameter_file import OPTIONS
 from .flags import declared_flags, merged_options
-from .parameter_file import OPTIONS
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PATH = click.Path(path_type=Path)

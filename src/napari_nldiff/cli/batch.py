@@ -21,7 +21,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from ..calcium.notes import NoteWarning
+from .._core.notes import NoteWarning
 from .flags import in_terms_of_flags
 
 FAILED = 1

@@ -7,7 +7,7 @@ from typing import Any
 import click
 import dask
 
-from ..diffusion.threads import set_threads
+from .._core.threads import set_threads
 
 
 @contextmanager

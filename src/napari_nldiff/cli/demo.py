@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 from ..calcium.extraction import extract_traces
 from ..calcium.pipeline import analyse_traces
 from ..calcium.simulation import simulate_movie
-from ..denoise.image import denoise_image
-from ..denoise.result import Result
+from ..denoise.image_call import denoise_image
 from ..io.atomic import atomic_path
 from ..io.movies import write_movie
 from ..io.rois import write_rois
+from ..model.result import Result
 from . import outputs
 from .batch import Report, run_batch
 from .traces import save_analysis

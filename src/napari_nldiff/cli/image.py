@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..calcium.movie import Movie
-from ..denoise.execution import as_dask
-from ..denoise.image import denoise_image
+from ..denoise.image_call import denoise_image
+from ..denoise.runner import as_dask
+from ..io import ome_zarr
 from ..io.movies import read_movie, write_movie
-from . import ome_zarr, outputs
+from ..model.movie import Movie
+from . import outputs
 from .batch import Job, Report
 
 _ENDINGS = (".tif", ".tiff", ".zarr")

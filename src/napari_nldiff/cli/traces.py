@@ -11,12 +11,12 @@ import click
 from ..calcium.extraction import extract_traces
 from ..calcium.figure import traces_figure
 from ..calcium.pipeline import Analysis, analyse_traces
-from ..calcium.traces import Traces
 from ..io.atomic import atomic_path
 from ..io.events import write_events
 from ..io.movies import read_movie
 from ..io.rois import read_rois
 from ..io.traces import read_traces, write_traces
+from ..model.traces import Traces
 from . import outputs
 from .batch import Job, Report
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.threads import run_each, thread_count
-from .checks import find_gaps, result_dtype
-from .job import Flow, Outputs, Progress
+from .._core.arrays import find_gaps, result_dtype
+from .._core.threads import run_each, thread_count
+from .flow import Flow, Outputs, Progress
 
 # Samples in a block, overlap included. A flow needs some 25 bytes for each.
 BLOCK_SAMPLES = 20_000_000

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.threads import run_each, spans, thread_count
 from .edge_stop import diffusivity
 from .lanes import (
     WIDTH,
@@ -28,7 +29,6 @@ from .lanes import (
     store,
     whole_lanes,
 )
-from .threads import run_each, spans, thread_count
 
 _SMALLEST_TASK = 30_000
 _LARGEST_TASK = 4_000_000

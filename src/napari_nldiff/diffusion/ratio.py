@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.threads import run_each, spans
 from . import admm, simplex
 from .edge_stop import diffusivity
 from .harmonic import Floats, Programme
@@ -23,7 +24,6 @@ from .lanes import (
     store,
     whole_lanes,
 )
-from .threads import run_each, spans
 
 _PIXELS_A_TASK = {"fast": 16_384, "exact": 1024}
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..calcium.traces import Traces
+from ..model.traces import Traces
 from . import limits
 from .errors import FormatError, choose, optional_module, reading
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..calcium.movie import Movie
+from ..model.movie import Movie
 from .errors import FormatError
 
 MAX_CHANNELS = 4

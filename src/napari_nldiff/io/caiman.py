@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..calcium.roi import Roi
-from ..calcium.traces import Traces
+from ..model.roi import Roi
+from ..model.traces import Traces
 from . import limits
 from .errors import FormatError, choose
 from .hdf5 import load

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..calcium.movie import Movie
+from ..model.movie import Movie
 from . import limits
 from .axes import name_axes
 from .errors import FormatError, choose, reading

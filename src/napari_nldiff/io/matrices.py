@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..calcium.traces import Traces
+from ..model.traces import Traces
 from . import limits
 from .errors import FormatError, NothingFoundError, choose
 from .hdf5 import RATE_NAMES

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from skimage.io import imread
 
-from ..calcium.movie import Movie
+from ..model.movie import Movie
 from . import hdf5, nwb
 from .atomic import atomic_path
 from .axes import name_axes, rename_axes

@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..calcium.movie import Movie
-from ..calcium.roi import Roi
-from ..calcium.traces import Traces
+from ..model.movie import Movie
+from ..model.roi import Roi
+from ..model.traces import Traces
 from . import limits
 from .errors import FormatError, choose
 from .hdf5 import lazy_dataset, load, text_attribute

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..calcium.roi import Roi, RoiSource, as_rois
+from ..model.roi import Roi, RoiSource, as_rois
 from . import caiman, hdf5, limits, nwb, suite2p
 from .atomic import atomic_path
 from .errors import FormatError, PathLike, existing

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..calcium.traces import Traces
+from ..model.traces import Traces
 
 # A step further than this fraction from the usual one is more than jitter.
 TOLERANCE = 0.25

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..calcium.traces import Traces, as_traces
+from ..model.traces import Traces, as_traces
 from . import caiman, hdf5, nwb, suite2p
 from .abf import read_abf
 from .errors import FormatError, NothingFoundError, PathLike, existing

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from ..calcium.movie import Movie
+from ..model.movie import Movie
 from .axes import name_axes
 from .errors import FormatError, choose, reading
 from .lazy import lazy_array

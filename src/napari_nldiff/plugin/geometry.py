@@ -7,7 +7,7 @@ from napari.layers import Image, Layer
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from ..denoise.axes import resolve_axes
+from .._core.axes import resolve_axes
 
 KEY = "nldiff"
 

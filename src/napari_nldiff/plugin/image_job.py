@@ -9,10 +9,10 @@ import dask
 import numpy as np
 from napari.layers import Image
 
+from .._core.arrays import is_lazy
 from ..denoise.blocks import for_viewing
-from ..denoise.checks import is_lazy
-from ..denoise.image import denoise_image
-from ..denoise.result import Result
+from ..denoise.image_call import denoise_image
+from ..model.result import Result
 from .geometry import layer_axes, layer_spacing, levels, our_metadata, slider_position
 from .lazy import remembering
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ..denoise.checks import is_lazy
+from .._core.arrays import is_lazy
 from . import owned
 from .geometry import KEY, layer_rate, placement, with_leading_axis
 from .image_job import DENOISED, DIFFUSIVITY, RATIO, REMOVED, SCALE_SPACE, Denoised, ImageJob

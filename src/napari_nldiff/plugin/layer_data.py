@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..calcium.movie import Movie
 from ..calcium.raster import roi_outline
-from ..calcium.roi import Roi
-from ..calcium.traces import Traces
 from ..io.units import micrometres
+from ..model.movie import Movie
+from ..model.roi import Roi
+from ..model.traces import Traces
 from .geometry import KEY
 from .trace_layers import contrast_limits, roi_look
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ..denoise.auto_images import AutoImages
-from ..denoise.axes import ORDER, from_standard, to_standard
+from .._core.axes import ORDER, from_standard, to_standard
 from ..denoise.blocks import run_block, within
-from ..denoise.execution import Execution
-from ..denoise.image import channel_noise, settle_image
-from ..denoise.job import Progress
+from ..denoise.flow import Progress
+from ..denoise.image_call import channel_noise, settle_image
+from ..denoise.images.auto import AutoImages
 from ..denoise.parameters import IMAGE_PARAMETERS, check_parameters
+from ..denoise.runner import Execution
 from . import owned
 from .geometry import placement_at
 from .image_job import ImageJob

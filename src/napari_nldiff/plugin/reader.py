@@ -9,9 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..calcium.movie import Movie
-from ..calcium.roi import Roi
-from ..calcium.traces import Traces
 from ..io import suite2p
 from ..io.errors import ChoiceError, FormatError, NothingFoundError, existing
 from ..io.movies import read_movie
@@ -20,6 +17,9 @@ from ..io.rois import read_rois
 from ..io.tables.read import SUFFIXES as TABLE_SUFFIXES
 from ..io.tiff.sequence import SUFFIXES as TIFF_SUFFIXES
 from ..io.traces import read_traces
+from ..model.movie import Movie
+from ..model.roi import Roi
+from ..model.traces import Traces
 from .layer_data import LayerData, movie_layer, rois_layer, traces_layer
 
 # A matrix that is this many times longer than wide is taken for traces, not for an image.

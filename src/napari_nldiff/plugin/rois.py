@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from skimage.draw import line
 
 from ..calcium.raster import ellipse_pixels, polygon_pixels
-from ..calcium.roi import Roi, as_rois
+from ..model.roi import Roi, as_rois
 from .geometry import between, layer_axes, levels, our_metadata, to_world
 from .owned import unwrapped
 

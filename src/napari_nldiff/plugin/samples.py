@@ -1,8 +1,8 @@
 """The entries of File > Open Sample, all simulated."""
 
-from ..calcium.movie import Movie
-from ..calcium.roi import as_rois
 from ..calcium.simulation import simulate_image, simulate_membrane_potential, simulate_movie
+from ..model.movie import Movie
+from ..model.roi import as_rois
 from .layer_data import LayerData, movie_layer, rois_layer, traces_layer
 
 

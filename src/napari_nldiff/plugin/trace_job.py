@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import psutil
 
-from ..calcium.movie import Movie
+from .._core.arrays import is_lazy
 from ..calcium.pipeline import Analysis, analyse_traces
-from ..calcium.roi import Roi
-from ..calcium.traces import Traces
-from ..denoise.checks import is_lazy
+from ..model.movie import Movie
+from ..model.roi import Roi
+from ..model.traces import Traces
 from .rois import RoiReader
 from .trace_source import extract
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
+from .._core.notes import NoteWarning, warn_caller
 from ..calcium.extraction import extract_traces
-from ..calcium.movie import Movie
 from ..calcium.neuropil import subtract_neuropil
-from ..calcium.notes import NoteWarning, warn_caller
-from ..calcium.roi import Roi
-from ..calcium.traces import Traces, as_traces
+from ..model.movie import Movie
+from ..model.roi import Roi
+from ..model.traces import Traces, as_traces
 from .geometry import layer_axes, layer_rate, levels, our_metadata, stated_axes
 from .owned import unwrapped
 from .rois import is_unaligned, layer_rois

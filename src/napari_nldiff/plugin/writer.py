@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
-from ..calcium.movie import Movie
-from ..calcium.traces import Traces
 from ..io import movies, rois, traces
+from ..model.movie import Movie
+from ..model.traces import Traces
 from .geometry import KEY, layer_axes, layer_rate, levels, our_metadata
 from .rois import layer_rois
 from .trace_source import stored_traces

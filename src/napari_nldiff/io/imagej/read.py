@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from roifile import ROI_TYPE, ImagejRoi
 
-from ...calcium.roi import Roi
+from ...model.roi import Roi
 from .. import limits
 from ..errors import FormatError, NothingFoundError, reading
 from ..tiff.planes import open_plain

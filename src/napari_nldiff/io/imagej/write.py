@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from roifile import ROI_TYPE, ImagejRoi
 
 from ...calcium.raster import boundary_loops
-from ...calcium.roi import Roi
+from ...model.roi import Roi
 from ..version import dump_record
 from .curves import CLOSE, LINE, MOVE
 from .read import EMPTY, VOLUME, WEIGHTS

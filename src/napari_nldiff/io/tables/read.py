@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...calcium.traces import Traces
+from ...model.traces import Traces
 from ..errors import FormatError, NothingFoundError, listed
 from ..matrices import time_axis
 from ..timing import check_times

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...calcium.movie import Movie
+from ...model.movie import Movie
 from ..axes import name_axes
 from ..errors import FormatError, reading
 from ..lazy import SeenFile, lazy_array

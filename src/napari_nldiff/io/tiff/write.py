@@ -9,8 +9,8 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from ...calcium.movie import Movie
-from ..blocks import computed_blocks
+from ...model.movie import Movie
+from ..streaming import computed_blocks
 from ..units import micrometres
 from ..version import dump_record
 from .hyperstack import RECORD_PREFIX

@@ -8,9 +8,9 @@ from napari.layers import Image, Layer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QFormLayout, QVBoxLayout, QWidget
 
-from ...denoise.checks import is_lazy
+from ..._core.arrays import is_lazy
 from ...denoise.parameters import IMAGE_PARAMETERS
-from ...denoise.result import Result
+from ...model.result import Result
 from .. import owned
 from ..geometry import levels, our_metadata, possible_axes, stated_axes
 from ..image_job import RATIO, REMOVED, SCALE_SPACE, Denoised, ImageJob

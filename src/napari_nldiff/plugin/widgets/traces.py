@@ -8,8 +8,8 @@ from qtpy.QtCore import QSize, QTimer
 from qtpy.QtWidgets import QBoxLayout, QVBoxLayout, QWidget
 from superqt.utils import signals_blocked
 
-from ...calcium.movie import Movie
 from ...calcium.summary import summary_images
+from ...model.movie import Movie
 from ..geometry import slider_position, stated_axes
 from ..rois import is_unaligned
 from ..trace_job import Entry, NotReady, Outcome, TraceEngine, TraceJob, fits_in_memory

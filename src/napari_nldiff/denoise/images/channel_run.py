@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.threads import run_each
+from ..._core.threads import run_each
+from ..blocks import Region
+from ..flow import Outputs, Progress
 from . import sampling
-from .blocks import Region
 from .channel_flow import ChannelFlow, Scheme
-from .job import Outputs, Progress
 from .tuning import Tuning
 
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.threads import run_each
+from .._core.arrays import as_array, find_gaps, is_lazy
+from .._core.threads import run_each
+from ..model.result import Result
 from . import paper
-from .auto_traces import AutoTraces
-from .checks import as_array, find_gaps, is_lazy
-from .execution import Execution, as_dask
-from .job import Flow, Progress, ProgressCallback
+from .flow import Flow, Progress, ProgressCallback
+from .noise.trace import TraceNoise, measure, noise_levels
+from .noise.trace_scale import centre
 from .parameters import RATE, TRACE_PARAMETERS, check_parameters
-from .result import Result
-from .trace_bank import Bank
-from .trace_noise import TraceNoise, measure, noise_levels
-from .trace_scale import centre
+from .runner import Execution, as_dask
+from .traces.auto import AutoTraces
+from .traces.bank import Bank
 
 _LONG = 30_000
 

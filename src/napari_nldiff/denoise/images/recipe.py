@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..diffusion.links import Links
+from ...diffusion.links import Links
 
 Offset = tuple[int, int, int, int]
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.edge_stop import EDGE_STOPS
-from ..diffusion.harmonic import Programme
-from ..diffusion.lanes import Singles, kernel
-from ..diffusion.links import Grid, Links
-from ..diffusion.ratio import ratio_and_diffusivity
-from ..diffusion.threads import run_each
-from .gaps import fill_nearest, gaussian_start
-from .noise_model import ImageNoise
+from ..._core.threads import run_each
+from ...diffusion.edge_stop import EDGE_STOPS
+from ...diffusion.harmonic import Programme
+from ...diffusion.lanes import Singles, kernel
+from ...diffusion.links import Grid, Links
+from ...diffusion.ratio import ratio_and_diffusivity
+from ..gaps import fill_nearest, gaussian_start
+from ..noise.image_model import ImageNoise
 from .recipe import Geometry, Recipe, pilot
 
 _TABLE_SIZE = 1024

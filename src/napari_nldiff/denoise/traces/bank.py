@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion import trace_flows
-from ..diffusion.edge_stop import EDGE_STOPS
-from ..diffusion.lanes import WIDTH, Singles, aligned
-from .job import Progress
+from ...diffusion import trace_flows
+from ...diffusion.edge_stop import EDGE_STOPS
+from ...diffusion.lanes import WIDTH, Singles, aligned
+from ..flow import Progress
 
 FLOWS = WIDTH // 2  # each runs twice: on the data, and on the data with a probe added
 _EARLY_STEPS = 4

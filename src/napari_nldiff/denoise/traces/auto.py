@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.lanes import Singles
-from ..diffusion.threads import run_each, spans
-from .blend import assumed_noise
-from .job import Outputs, Progress
-from .trace_bank import Bank
-from .trace_noise import TraceNoise, measure
-from .trace_scale import centre
-from .trace_weights import BankRun, Stretch, weigh
+from ..._core.threads import run_each, spans
+from ...diffusion.lanes import Singles
+from ..blend import assumed_noise
+from ..flow import Outputs, Progress
+from ..noise.trace import TraceNoise, measure
+from ..noise.trace_scale import centre
+from .bank import Bank
+from .weights import BankRun, Stretch, weigh
 
 # A long trace is cut into pieces that fit the cache. The heaviest flow fades within the overlap.
 _PIECE = 16_384

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import Region
-from .checks import find_gaps, is_lazy
+from ..._core.arrays import find_gaps, is_lazy
+from ..blocks import Region
 
 _RUN = 32
 _GOLDEN = (0.0, 0.8191725, 0.6710436, 0.5497005)  # steps that fill a cube evenly

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.arrays import check_times, is_lazy
+from ..model.result import Result
 from . import blocks
-from .checks import check_times, is_lazy
-from .job import Flow, Progress
-from .result import Result
+from .flow import Flow, Progress
 
 # Up to this many samples R and g are kept unasked: that costs less than a second run.
 _SMALL = 1 << 20

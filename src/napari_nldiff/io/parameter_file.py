@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from ..calcium.parameters import CALCIUM_PARAMETERS
 from ..denoise.parameters import IMAGE_PARAMETERS, RATE, SPACING, TRACE_PARAMETERS, Parameter
-from ..io.atomic import atomic_path
-from ..io.version import FORMAT_VERSION
+from .atomic import atomic_path
+from .version import FORMAT_VERSION
 
 Command = Literal["image", "traces"]
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import paper, recipe
+from .. import paper
+from ..flow import Outputs, Progress
+from ..movies.mean_frame import mean_frame
+from . import recipe
 from .channel_flow import Scheme
 from .channel_run import run_channel
-from .job import Outputs, Progress
-from .mean_frame import mean_frame
 from .recipe import Geometry
 from .tuning import Sample, Tuning, with_trials
 

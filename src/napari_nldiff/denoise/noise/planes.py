@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..diffusion.lanes import Singles
-from .blend import Floats
-from .noise_model import (
+from ..._core.robust import curvature, robust_variance
+from ...diffusion.lanes import Singles
+from ..blend import Floats
+from .image_model import (
     FEWEST_IN_BIN,
     ImageNoise,
     brightness_bins,
@@ -17,7 +18,6 @@ from .noise_model import (
     noise_by_brightness,
     saturated,
 )
-from .robust import curvature, robust_variance
 
 _LONGEST_LAG = 4
 _TAIL_LAG = 7

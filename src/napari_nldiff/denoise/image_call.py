@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.arrays import as_array, find_gaps, is_lazy
+from .._core.axes import from_standard, resolve_axes, to_standard
 from ..diffusion.ratio import ratio_and_diffusivity
+from ..model.result import Result
 from . import paper
-from .auto_images import AutoImages
-from .axes import from_standard, resolve_axes, to_standard
-from .checks import as_array, find_gaps, is_lazy
-from .execution import Execution, as_dask
+from .flow import Flow, Progress, ProgressCallback
 from .gaps import fill_nearest
-from .job import Flow, Progress, ProgressCallback
+from .images.auto import AutoImages
+from .images.recipe import Geometry
+from .images.tuning import Sample
 from .parameters import IMAGE_PARAMETERS, SPACING, check_parameters
-from .recipe import Geometry
-from .result import Result
-from .tuning import Sample
+from .runner import Execution, as_dask
 
 _TUNING_SHARE = 0.25  # of the progress bar
 

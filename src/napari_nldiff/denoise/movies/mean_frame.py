@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..diffusion.lanes import Singles
-from . import recipe, sampling
-from .channel_flow import Scheme
-from .channel_run import run_channel
-from .gaps import fill_nearest
-from .job import Outputs, Progress
-from .noise_model import ImageNoise
-from .recipe import Geometry
-from .tuning import Sample, Tuning, to_unit, with_trials
+from ...diffusion.lanes import Singles
+from ..flow import Outputs, Progress
+from ..gaps import fill_nearest
+from ..images import recipe, sampling
+from ..images.channel_flow import Scheme
+from ..images.channel_run import run_channel
+from ..images.recipe import Geometry
+from ..images.tuning import Sample, Tuning, to_unit, with_trials
+from ..noise.image_model import ImageNoise
 
 
 def mean_frame(data: Any, tuning: Tuning, geometry: Geometry, progress: Progress) -> Singles:

@@ -18,10 +18,10 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from ..calcium.movie import Movie
-from ..io.blocks import computed_blocks
-from ..io.units import micrometres
-from ..io.version import dump_record
+from ..model.movie import Movie
+from .streaming import computed_blocks
+from .units import micrometres
+from .version import dump_record
 
 ORDER = "TCZYX"
 CHUNK_SIDE = 1024

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.lanes import Singles
-from ..diffusion.threads import run_each
+from ..._core.threads import run_each
+from ...diffusion.lanes import Singles
+from ..blend import assumed_noise, best_weights, gram
+from ..blocks import Region
+from ..flow import Progress
+from ..noise.frames import measure_frames
+from ..noise.image_model import ImageNoise, with_photon_floor
+from ..noise.planes import measure_planes
 from . import sampling
-from .blend import assumed_noise, best_weights, gram
-from .blocks import Region
 from .channel_flow import ChannelFlow, Scheme
-from .image_noise import measure_planes
-from .job import Progress
-from .movie_noise import measure_frames
-from .noise_model import ImageNoise, with_photon_floor
 from .recipe import Geometry
 
 _PROBE = 0.1  # in noise levels

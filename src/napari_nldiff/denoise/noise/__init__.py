@@ -1,0 +1,1 @@
+"""Measuring the noise of traces, images and movies."""

@@ -1,0 +1,1 @@
+"""Plain data: Movie, Traces, Roi and Result."""
