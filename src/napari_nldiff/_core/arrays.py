@@ -1,6 +1,5 @@
 """Checks on the data given to the public calls."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,15 +47,33 @@ def find_gaps(block: NDArray[Any]) -> NDArray[np.bool_] | None:
     return np.asarray(np.isnan(block))
 
 
-def check_times(times: Sequence[float] | None, stop_time: float) -> tuple[float, ...]:
-    if times is None:
-        return ()
-    try:
-        checked = tuple(float(time) for time in times)
-    except (TypeError, ValueError):
-        raise ValueError(f"times must be a list of numbers, not {times!r}") from None
-    if not all(0 <= time <= stop_time * (1 + 1e-9) for time in checked):
-        raise ValueError(
-            f"times must lie between 0 and the stopping time {stop_time:g}, not {list(checked)}"
-        )
-    return checked
+def as_dask(data: Any) -> Any:
+    """Stored data as a dask array, without reading or copying it."""
+    import dask.array as da
+
+    if isinstance(data, da.Array):
+        return data
+    chunks = getattr(data, "chunks", None) or {0: "auto"}
+    return da.from_array(
+        _Stored(data),
+        chunks=da.core.normalize_chunks(
+            "auto",
+            data.shape,
+            limit=1 << 24,
+            dtype=data.dtype,
+            previous_chunks=chunks if isinstance(chunks, tuple) else (1, *data.shape[1:]),
+        ),
+        name=False,
+        fancy=False,
+        meta=np.empty((0,) * data.ndim, data.dtype),
+    )
+
+
+class _Stored:
+    """Hides that a memory map is an ndarray, which dask would copy whole."""
+
+    def __init__(self, data: Any) -> None:
+        self.data, self.shape, self.dtype, self.ndim = data, data.shape, data.dtype, data.ndim
+
+    def __getitem__(self, index: Any) -> NDArray[Any]:
+        return np.asarray(self.data[index])

@@ -1,9 +1,7 @@
 """Telling the user what deserves a look."""
 
 import warnings
-from collections.abc import Iterable, Sequence
-
-MOST_NAMES = 8
+from collections.abc import Iterable
 
 
 class NoteWarning(UserWarning):
@@ -16,7 +14,7 @@ def warn_caller(notes: Iterable[str]) -> None:
         warnings.warn(note, NoteWarning, stacklevel=3)
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Iterable[str], most: int = 12) -> str:
     """Quote the first few names and count the rest."""
-    shown = ", ".join(map(repr, names[:MOST_NAMES]))
-    return shown if len(names) <= MOST_NAMES else f"{shown} and {len(names) - MOST_NAMES} more"
+    quoted = [repr(name) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if quoted[most:] else "")

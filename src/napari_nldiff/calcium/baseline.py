@@ -9,9 +9,9 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri
 
 from .._core.notes import listed, warn_caller
+from .._core.robust import Rows, row_quantile, white_noise
 from ..model.traces import Traces, as_traces
 from .parameters import BASELINE_PERCENTILE, BASELINE_WINDOW
-from .robust import Rows, row_quantile, white_noise
 
 BINS_PER_WINDOW = 120
 KNOTS_PER_WINDOW = 10

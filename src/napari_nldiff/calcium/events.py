@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from .._core.robust import Rows, row_quantile, white_noise
 from ..denoise.noise.trace import noise_levels
 from ..model.result import Result
 from ..model.traces import Traces, as_traces
 from .parameters import EVENT_THRESHOLD
-from .robust import Rows, row_quantile, white_noise
 from .transients import find_transients
 
 # As shares of the least rise: the loss that ends an event, and the slope a sample that is drift.

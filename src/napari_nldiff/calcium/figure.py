@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from .._core.robust import Rows
 from ..model.traces import Traces
-from .robust import Rows
 
 MOST_TRACES = 20
 MOST_POINTS = 8000

@@ -1,6 +1,6 @@
 """The parameters of neuropil subtraction, dF/F and events, declared once."""
 
-from ..denoise.parameters import Parameter
+from .._core.parameter import Parameter
 
 NEUROPIL = Parameter(
     "neuropil",

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ..denoise.parameters import Parameter
+from .._core.parameter import Parameter
 from ..io.parameter_file import Command, read_parameter_file
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from .._core.arrays import as_dask
 from ..denoise.image_call import denoise_image
-from ..denoise.runner import as_dask
 from ..io import ome_zarr
 from ..io.movies import read_movie, write_movie
 from ..model.movie import Movie

@@ -8,7 +8,8 @@ again on the data with a little known noise added (Ramani, Blu and Unser, 2008).
 import numpy as np
 from numpy.typing import NDArray
 
-from ..diffusion.lanes import WIDTH, convert, kernel, load, spread, store
+from .._core.kernels import kernel
+from ..diffusion.lanes import WIDTH, convert, load, spread, store
 
 Floats = NDArray[np.float64]
 

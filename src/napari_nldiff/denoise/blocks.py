@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.arrays import find_gaps, result_dtype
+from .._core.progress import Progress
 from .._core.threads import run_each, thread_count
-from .flow import Flow, Outputs, Progress
+from .flow import Flow, Outputs
 
 # Samples in a block, overlap included. A flow needs some 25 bytes for each.
 BLOCK_SAMPLES = 20_000_000

@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.arrays import as_array, find_gaps, is_lazy
+from .._core.arrays import as_array, as_dask, find_gaps, is_lazy
 from .._core.axes import from_standard, resolve_axes, to_standard
+from .._core.parameter import SPACING
+from .._core.progress import Progress, ProgressCallback
 from ..diffusion.ratio import ratio_and_diffusivity
 from ..model.result import Result
 from . import paper
-from .flow import Flow, Progress, ProgressCallback
+from .flow import Flow
 from .gaps import fill_nearest
 from .images.auto import AutoImages
 from .images.recipe import Geometry
 from .images.tuning import Sample
-from .parameters import IMAGE_PARAMETERS, SPACING, check_parameters
-from .runner import Execution, as_dask
+from .parameters import IMAGE_PARAMETERS, check_parameters
+from .runner import Execution
 
 _TUNING_SHARE = 0.25  # of the progress bar
 

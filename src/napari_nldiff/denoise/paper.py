@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.progress import Progress
 from .._core.threads import run_each, spans
 from ..diffusion import paper_image, paper_trace
 from ..diffusion.edge_stop import EDGE_STOPS
 from ..diffusion.harmonic import Floats, Programme
 from ..diffusion.lanes import WIDTH
 from ..diffusion.ratio import ratio_and_diffusivity
-from .flow import Outputs, Progress
+from .flow import Outputs
 from .gaps import fill_nearest, gaussian_start
 
 RATE = 65.0

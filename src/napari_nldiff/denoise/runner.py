@@ -9,45 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.arrays import check_times, is_lazy
+from .._core.arrays import is_lazy
+from .._core.progress import Progress
 from ..model.result import Result
 from . import blocks
-from .flow import Flow, Progress
+from .flow import Flow
 
 # Up to this many samples R and g are kept unasked: that costs less than a second run.
 _SMALL = 1 << 20
-
-
-def as_dask(data: Any) -> Any:
-    """Stored data as a dask array, without reading or copying it."""
-    import dask.array as da
-
-    if isinstance(data, da.Array):
-        return data
-    chunks = getattr(data, "chunks", None) or {0: "auto"}
-    return da.from_array(
-        _Stored(data),
-        chunks=da.core.normalize_chunks(
-            "auto",
-            data.shape,
-            limit=1 << 24,
-            dtype=data.dtype,
-            previous_chunks=chunks if isinstance(chunks, tuple) else (1, *data.shape[1:]),
-        ),
-        name=False,
-        fancy=False,
-        meta=np.empty((0,) * data.ndim, data.dtype),
-    )
-
-
-class _Stored:
-    """Hides that a memory map is an ndarray, which dask would copy whole."""
-
-    def __init__(self, data: Any) -> None:
-        self.data, self.shape, self.dtype, self.ndim = data, data.shape, data.dtype, data.ndim
-
-    def __getitem__(self, index: Any) -> NDArray[Any]:
-        return np.asarray(self.data[index])
 
 
 @dataclass(frozen=True)
@@ -107,3 +76,17 @@ class Execution:
         for piece in pieces:
             total = zlib.crc32(np.ascontiguousarray(piece).view(np.uint8).data, total)
         return total
+
+
+def check_times(times: Sequence[float] | None, stop_time: float) -> tuple[float, ...]:
+    if times is None:
+        return ()
+    try:
+        checked = tuple(float(time) for time in times)
+    except (TypeError, ValueError):
+        raise ValueError(f"times must be a list of numbers, not {times!r}") from None
+    if not all(0 <= time <= stop_time * (1 + 1e-9) for time in checked):
+        raise ValueError(
+            f"times must lie between 0 and the stopping time {stop_time:g}, not {list(checked)}"
+        )
+    return checked

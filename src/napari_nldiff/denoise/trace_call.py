@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.arrays import as_array, find_gaps, is_lazy
+from .._core.arrays import as_array, as_dask, find_gaps, is_lazy
+from .._core.parameter import RATE
+from .._core.progress import Progress, ProgressCallback
 from .._core.threads import run_each
 from ..model.result import Result
 from . import paper
-from .flow import Flow, Progress, ProgressCallback
+from .flow import Flow
 from .noise.trace import TraceNoise, measure, noise_levels
 from .noise.trace_scale import centre
-from .parameters import RATE, TRACE_PARAMETERS, check_parameters
-from .runner import Execution, as_dask
+from .parameters import TRACE_PARAMETERS, check_parameters
+from .runner import Execution
 from .traces.auto import AutoTraces
 from .traces.bank import Bank
 

@@ -10,14 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.kernels import Singles, inlined, kernel
 from .harmonic import Floats, Programme, orthonormalise
 from .lanes import (
     WIDTH,
     Lanes,
-    Singles,
     convert,
-    inlined,
-    kernel,
     larger,
     load,
     magnitude,

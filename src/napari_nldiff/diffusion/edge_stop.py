@@ -1,6 +1,7 @@
 """The edge-stopping functions g, which turn the ratio R into a diffusivity."""
 
-from .lanes import Lanes, inlined, larger, smaller
+from .._core.kernels import inlined
+from .lanes import Lanes, larger, smaller
 
 EDGE_STOPS = ("perona-malik", "gaussian", "weickert", "tukey")
 

@@ -7,34 +7,20 @@ Nothing here checks bounds: callers pad their arrays to whole lanes.
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numpy.typing import NDArray
+
+from .._core.kernels import Singles
 
 WIDTH = 16
 
 Lanes: TypeAlias = Any
-Singles = NDArray[np.float32]
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 _FLAGS = ("contract", "nsz")
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile a serial kernel. numba's own threads would clash with napari's."""
-    return cast(_Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
-
-
-def inlined(function: _Function) -> _Function:
-    """Compile a helper that kernels absorb."""
-    compile_ = numba.njit(
-        error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
-    )
-    return cast(_Function, compile_(function))
 
 
 def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:

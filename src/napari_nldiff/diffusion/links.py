@@ -12,14 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.kernels import Singles, inlined, kernel
 from .._core.threads import run_each, spans, thread_count
 from .edge_stop import diffusivity
 from .lanes import (
     WIDTH,
-    Singles,
     aligned,
-    inlined,
-    kernel,
     load,
     magnitude,
     nan_to_zero,

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.kernels import kernel
 from .harmonic import Floats
-from .lanes import kernel
 
 # A step sets u += tau/4 * sum of g (v - u) over four pixels v, two apart. With g <= 1 that is a
 # weighted mean exactly when tau <= 1. The operator's eigenvalues reach -2, which gives the same.

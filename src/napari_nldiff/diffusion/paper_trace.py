@@ -6,9 +6,10 @@ both known, else 0.
 
 import numpy as np
 
+from .._core.kernels import kernel
 from .edge_stop import diffusivity
 from .harmonic import Floats
-from .lanes import WIDTH, kernel, larger, load, magnitude, smaller, spread, store
+from .lanes import WIDTH, larger, load, magnitude, smaller, spread, store
 from .tridiagonal import implicit_step
 
 

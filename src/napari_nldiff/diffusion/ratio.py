@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.kernels import inlined, kernel
 from .._core.threads import run_each, spans
 from . import admm, simplex
 from .edge_stop import diffusivity
@@ -14,8 +15,6 @@ from .lanes import (
     WIDTH,
     Lanes,
     convert,
-    inlined,
-    kernel,
     larger,
     load,
     magnitude,

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from .._core.kernels import kernel
 from .edge_stop import diffusivity
-from .lanes import WIDTH, kernel, larger, load, magnitude, smaller, spread, store
+from .lanes import WIDTH, larger, load, magnitude, smaller, spread, store
 from .tridiagonal import implicit_step
 
 

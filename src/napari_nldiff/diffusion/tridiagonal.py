@@ -4,7 +4,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .lanes import WIDTH, kernel, load, spread, store
+from .._core.kernels import kernel
+from .lanes import WIDTH, load, spread, store
 
 
 @kernel

@@ -7,6 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from .._core.notes import listed
+
 PathLike = str | os.PathLike[str]
 
 
@@ -64,12 +66,6 @@ def choose(path: Path, what: str, names: Iterable[str], dataset: str | None) -> 
         message = f"{path.name} holds several {what}; choose with dataset= from {listed(matches)}."
         raise ChoiceError(message, matches)
     return matches[0]
-
-
-def listed(names: Iterable[str], most: int = 12) -> str:
-    """Quote the first few names for a message."""
-    quoted = [repr(name) for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if quoted[most:] else "")
 
 
 def optional_module(name: str, path: Path) -> Any:

@@ -4,8 +4,9 @@ import json
 from pathlib import Path
 from typing import Any, Literal
 
+from .._core.parameter import RATE, SPACING, Parameter
 from ..calcium.parameters import CALCIUM_PARAMETERS
-from ..denoise.parameters import IMAGE_PARAMETERS, RATE, SPACING, TRACE_PARAMETERS, Parameter
+from ..denoise.parameters import IMAGE_PARAMETERS, TRACE_PARAMETERS
 from .atomic import atomic_path
 from .version import FORMAT_VERSION
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..denoise.parameters import RATE, SPACING
+from .._core.parameter import RATE, SPACING
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ..denoise.parameters import RATE
+from .._core.parameter import RATE
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 from napari.layers import Image
 
 from .._core.axes import ORDER, from_standard, to_standard
+from .._core.progress import Progress
 from ..denoise.blocks import run_block, within
-from ..denoise.flow import Progress
 from ..denoise.image_call import channel_noise, settle_image
 from ..denoise.images.auto import AutoImages
 from ..denoise.parameters import IMAGE_PARAMETERS, check_parameters

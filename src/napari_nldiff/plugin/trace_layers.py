@@ -9,10 +9,9 @@ from napari.layers import Image, Layer, Shapes
 from napari.utils.colormaps.standardize_color import transform_color
 from numpy.typing import NDArray
 
-from .._core.arrays import is_lazy
+from .._core.arrays import as_dask, is_lazy
 from ..calcium.pipeline import Analysis
 from ..calcium.summary import SummaryImages
-from ..denoise.runner import as_dask
 from . import owned
 from .geometry import KEY, levels, placement, placement_at, slider_position
 from .image_job import DIFFUSIVITY, RATIO

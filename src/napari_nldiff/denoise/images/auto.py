@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core.progress import Progress
 from .. import paper
-from ..flow import Outputs, Progress
+from ..flow import Outputs
 from ..movies.mean_frame import mean_frame
 from . import recipe
 from .channel_flow import Scheme

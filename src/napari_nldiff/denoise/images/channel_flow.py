@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core.kernels import Singles, kernel
 from ..._core.threads import run_each
 from ...diffusion.edge_stop import EDGE_STOPS
 from ...diffusion.harmonic import Programme
-from ...diffusion.lanes import Singles, kernel
 from ...diffusion.links import Grid, Links
 from ...diffusion.ratio import ratio_and_diffusivity
 from ..gaps import fill_nearest, gaussian_start

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core.progress import Progress
 from ..._core.threads import run_each
 from ..blocks import Region
-from ..flow import Outputs, Progress
+from ..flow import Outputs
 from . import sampling
 from .channel_flow import ChannelFlow, Scheme
 from .tuning import Tuning

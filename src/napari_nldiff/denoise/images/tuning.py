@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core.kernels import Singles
+from ..._core.progress import Progress
 from ..._core.threads import run_each
-from ...diffusion.lanes import Singles
 from ..blend import assumed_noise, best_weights, gram
 from ..blocks import Region
-from ..flow import Progress
 from ..noise.frames import measure_frames
 from ..noise.image_model import ImageNoise, with_photon_floor
 from ..noise.planes import measure_planes

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...diffusion.lanes import Singles
-from ..flow import Outputs, Progress
+from ..._core.kernels import Singles
+from ..._core.progress import Progress
+from ..flow import Outputs
 from ..gaps import fill_nearest
 from ..images import recipe, sampling
 from ..images.channel_flow import Scheme

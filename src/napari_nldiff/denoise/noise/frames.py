@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..._core.kernels import Singles
 from ..._core.robust import curvature
-from ...diffusion.lanes import Singles
 from .image_model import ImageNoise, brightness_bins, local_mean, noise_by_brightness, saturated
 
 _LONGEST_LAG = 4

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from ..._core.kernels import Singles
 from ..._core.robust import robust_variance
-from ...diffusion.lanes import Singles
 from ..blend import Floats, random_signs
 
 FEWEST_IN_BIN = 400

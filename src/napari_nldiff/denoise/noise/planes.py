@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..._core.kernels import Singles
 from ..._core.robust import curvature, robust_variance
-from ...diffusion.lanes import Singles
 from ..blend import Floats
 from .image_model import (
     FEWEST_IN_BIN,

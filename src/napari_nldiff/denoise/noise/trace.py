@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from ..._core.kernels import Singles, kernel
 from ..._core.robust import curvature, robust_variance
-from ...diffusion.lanes import Singles, kernel
 from .trace_scale import centre
 
 _OCTAVES = 7

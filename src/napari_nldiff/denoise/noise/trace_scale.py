@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...diffusion.lanes import inlined, kernel
+from ..._core.kernels import inlined, kernel
 
 _MEDIAN_SAMPLES = 1000
 

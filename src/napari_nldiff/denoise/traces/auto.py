@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core.kernels import Singles
+from ..._core.progress import Progress
 from ..._core.threads import run_each, spans
-from ...diffusion.lanes import Singles
 from ..blend import assumed_noise
-from ..flow import Outputs, Progress
+from ..flow import Outputs
 from ..noise.trace import TraceNoise, measure
 from ..noise.trace_scale import centre
 from .bank import Bank

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core.kernels import Singles
+from ..._core.progress import Progress
 from ...diffusion import trace_flows
 from ...diffusion.edge_stop import EDGE_STOPS
-from ...diffusion.lanes import WIDTH, Singles, aligned
-from ..flow import Progress
+from ...diffusion.lanes import WIDTH, aligned
 
 FLOWS = WIDTH // 2  # each runs twice: on the data, and on the data with a probe added
 _EARLY_STEPS = 4

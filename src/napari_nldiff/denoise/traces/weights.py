@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ...diffusion.lanes import WIDTH, Singles, convert, kernel, load, store
+from ..._core.kernels import Singles, kernel
+from ..._core.progress import Progress
+from ...diffusion.lanes import WIDTH, convert, load, store
 from ..blend import best_weights, random_signs
-from ..flow import Progress
 from .bank import FLOWS, Bank
 
 _PROBE = 0.2  # in noise levels

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core.notes import listed
 from ...model.traces import Traces
-from ..errors import FormatError, NothingFoundError, listed
+from ..errors import FormatError, NothingFoundError
 from ..matrices import time_axis
 from ..timing import check_times
 from . import fiji

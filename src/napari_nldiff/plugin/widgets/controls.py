@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
 from superqt import QCollapsible
 from superqt.utils import signals_blocked
 
-from ...denoise.parameters import Parameter
+from ..._core.parameter import Parameter
 from ..owned import role_of
 from .signals import Signal
 
