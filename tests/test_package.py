@@ -11,7 +11,7 @@ import pytest
 import napari_nldiff
 
 SOURCE = Path(napari_nldiff.__file__).parent
-LAYERS = ["plugin", "cli", "io", "calcium", "denoise", "diffusion"]
+LAYERS = ["plugin", "cli", "io", "calcium", "denoise", "diffusion", "model", "_core"]
 GUI = {"napari", "qtpy", "PyQt6", "PySide6", "magicgui", "pyqtgraph", "superqt"}
 MODULES = {
     ".".join(p.relative_to(SOURCE.parent).with_suffix("").parts): p
@@ -35,6 +35,7 @@ def test_imports_point_one_way():
             assert layer == "plugin" or parts[0] not in GUI, name
             if parts[0] == "napari_nldiff" and set(parts[1:2]) & set(LAYERS):
                 assert LAYERS.index(parts[1]) >= LAYERS.index(layer), name
+                assert (layer, parts[1]) != ("plugin", "cli"), name
 
 
 def test_scripts_need_no_gui_and_may_use_threads():

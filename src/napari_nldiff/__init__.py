@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from .denoise.image_call import denoise_image, ratio_map
     from .denoise.trace_call import denoise_traces
     from .io.events import read_events, write_events
-    from .io.movies import read_movie, write_movie
+    from .io.movie_writer import write_movie
+    from .io.movies import read_movie
     from .io.rois import read_rois, write_rois
     from .io.traces import read_traces, write_traces
     from .model.movie import Movie
@@ -56,7 +57,8 @@ _HOMES = {
     "model.result": ("Result",),
     "denoise.trace_call": ("denoise_traces",),
     "io.events": ("read_events", "write_events"),
-    "io.movies": ("read_movie", "write_movie"),
+    "io.movie_writer": ("write_movie",),
+    "io.movies": ("read_movie",),
     "io.rois": ("read_rois", "write_rois"),
     "io.traces": ("read_traces", "write_traces"),
 }

@@ -1,9 +1,63 @@
-"""Checks on the data given to the public calls."""
+"""The one way in for arrays: `as_array` checks one, `as_dask` wraps it and `load` reads it."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .cluster import holding_client
+from .stored import Stored, masked_to_nan
+
+_CHUNK_BYTES = 1 << 24
+
+
+def as_array(data: Any, name: str) -> Any:
+    """A real, non-empty array of known shape, in which what was masked is NaN.
+
+    One that is stored elsewhere stays there, as a dask array, a memory map, a Zarr array or an
+    HDF5 dataset. Read those through `load` or `as_dask`.
+    """
+    data = _unlabelled(data)
+    if not isinstance(data, np.memmap | np.ma.MaskedArray) and not _is_chunked(data):
+        try:
+            data = np.asarray(data)
+        except ValueError:
+            raise ValueError(f"{name} must be an array; its rows differ in length") from None
+    if data.dtype.kind == "c":
+        raise ValueError(
+            f"{name} is complex, and must hold real numbers; take its real part or its magnitude"
+        )
+    if data.dtype.kind not in "buif":
+        raise ValueError(f"{name} must hold real numbers, not {data.dtype}")
+    data = _settled(data) if hasattr(data, "dask") else masked_to_nan(data)
+    if 0 in data.shape:
+        raise ValueError(f"{name} is empty: its shape is {tuple(data.shape)}")
+    return data
+
+
+def _unlabelled(data: Any) -> Any:
+    """An xarray's own array. An HDF5 dataset has `dims` too, but no `coords`."""
+    return data.data if hasattr(data, "dims") and hasattr(data, "coords") else data
+
+
+def _is_chunked(data: Any) -> bool:
+    return hasattr(data, "chunks") and isinstance(getattr(data, "dtype", None), np.dtype)
+
+
+def _settled(data: Any) -> Any:
+    """A dask array with known chunk sizes and no masks."""
+    if np.isnan(data.shape).any():
+        # On a copy, since dask writes the sizes into the array.
+        data = data.copy().compute_chunk_sizes()
+    if isinstance(data._meta, np.ma.MaskedArray):
+        dtype = result_dtype(data.dtype)
+        meta = np.empty((0,) * data.ndim, dtype)
+        data = data.map_blocks(_filled, dtype, meta=meta)
+    return data
+
+
+def _filled(block: Any, dtype: np.dtype[Any]) -> NDArray[Any]:
+    return np.asarray(masked_to_nan(block), dtype)
 
 
 def is_lazy(data: Any) -> bool:
@@ -11,26 +65,42 @@ def is_lazy(data: Any) -> bool:
     return isinstance(data, np.memmap) or not isinstance(data, np.ndarray)
 
 
-def as_array(data: Any, name: str) -> Any:
-    """A real, non-empty array. One that is stored elsewhere stays there."""
-    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "buif":
-        data = np.ma.filled(data.astype(result_dtype(data.dtype)), np.nan)
-    elif not isinstance(data, np.memmap) and not (
-        hasattr(data, "chunks") and isinstance(getattr(data, "dtype", None), np.dtype)
-    ):
-        try:
-            data = np.asarray(data)
-        except ValueError:
-            raise ValueError(f"{name} must be an array; its rows differ in length") from None
-    elif hasattr(data, "dims"):
-        data = data.data  # an xarray's own array
-    if data.dtype.kind == "c":
-        raise ValueError(f"{name} is complex; denoise its real part or its magnitude")
-    if data.dtype.kind not in "buif":
-        raise ValueError(f"{name} must hold numbers, not {data.dtype}")
-    if 0 in data.shape:
-        raise ValueError(f"{name} is empty: its shape is {tuple(data.shape)}")
-    return data
+def as_dask(data: Any) -> Any:
+    """Any array as a dask array, without reading or copying it."""
+    import dask.array as da
+
+    if isinstance(data, da.Array):
+        return data
+    stored = getattr(data, "chunks", None)
+    chunks = da.core.normalize_chunks(
+        "auto",
+        data.shape,
+        limit=_CHUNK_BYTES,
+        dtype=data.dtype,
+        previous_chunks=stored if isinstance(stored, tuple) else (1, *data.shape[1:]),
+    )
+    meta = np.empty((0,) * data.ndim, data.dtype)
+    return da.from_array(Stored(data), chunks=chunks, name=False, fancy=False, meta=meta)
+
+
+def load(data: Any) -> NDArray[Any]:
+    """The values as a NumPy array, which may be a view of the user's: do not write to it."""
+    return load_together(data)[0]
+
+
+def load_together(*arrays: Any) -> list[NDArray[Any]]:
+    """`load` for several arrays, which reads the chunks that they share once.
+
+    It runs on this thread, unless a cluster holds the data.
+    """
+    arrays = tuple(map(_unlabelled, arrays))
+    if any(hasattr(array, "dask") for array in arrays):
+        import dask
+
+        client = next(filter(None, map(holding_client, arrays)), None)
+        scheduler = client.get if client else "synchronous"
+        arrays = dask.compute(*arrays, scheduler=scheduler, traverse=False)
+    return [np.asarray(masked_to_nan(array)) for array in arrays]
 
 
 def result_dtype(dtype: Any) -> np.dtype[Any]:
@@ -45,35 +115,3 @@ def find_gaps(block: NDArray[Any]) -> NDArray[np.bool_] | None:
     if np.isinf(block).any():
         raise ValueError("the data holds infinite values; set them to NaN to treat them as gaps")
     return np.asarray(np.isnan(block))
-
-
-def as_dask(data: Any) -> Any:
-    """Stored data as a dask array, without reading or copying it."""
-    import dask.array as da
-
-    if isinstance(data, da.Array):
-        return data
-    chunks = getattr(data, "chunks", None) or {0: "auto"}
-    return da.from_array(
-        _Stored(data),
-        chunks=da.core.normalize_chunks(
-            "auto",
-            data.shape,
-            limit=1 << 24,
-            dtype=data.dtype,
-            previous_chunks=chunks if isinstance(chunks, tuple) else (1, *data.shape[1:]),
-        ),
-        name=False,
-        fancy=False,
-        meta=np.empty((0,) * data.ndim, data.dtype),
-    )
-
-
-class _Stored:
-    """Hides that a memory map is an ndarray, which dask would copy whole."""
-
-    def __init__(self, data: Any) -> None:
-        self.data, self.shape, self.dtype, self.ndim = data, data.shape, data.dtype, data.ndim
-
-    def __getitem__(self, index: Any) -> NDArray[Any]:
-        return np.asarray(self.data[index])

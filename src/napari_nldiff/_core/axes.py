@@ -1,5 +1,6 @@
 """Naming an image's axes, and arranging them in one order."""
 
+from collections.abc import Sequence
 from typing import Any
 
 ORDER = "CTZYX"
@@ -38,6 +39,33 @@ def _guess(shape: tuple[int, ...], has_depth: bool) -> str:
     if len(shape) == 4:
         return f"{stack}CYX" if shape[1] <= _MOST_CHANNELS and not has_depth else "TZYX"
     return "TZCYX" if shape[2] <= _MOST_CHANNELS < shape[1] else "TCZYX"
+
+
+def guess_movie_axes(shape: tuple[int, ...]) -> str:
+    """The axes of an array that is known to be a movie, however few its frames."""
+    if len(shape) not in (3, 4):
+        raise ValueError(
+            f"a movie has the axes TYX or TZYX; name those of shape {shape} with axes="
+        )
+    return "TYX" if len(shape) == 3 else "TYXC" if shape[-1] <= _MOST_CHANNELS else "TZYX"
+
+
+def complete_axes(stated: str, shape: Sequence[int]) -> tuple[str, bool]:
+    """Keep a file's letters of TCZYX and give every other axis the likeliest one left.
+
+    Also returns whether that took a guess.
+    """
+    letters = [a if a in ORDER and stated.count(a) == 1 else "" for a in stated]
+    if not any(letters) and len(shape) > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 8:
+        letters[-1] = "C"
+    for letter in "XY":
+        if letter not in letters:
+            letters[max(i for i, known in enumerate(letters) if not known)] = letter
+    guessed = [i for i, known in enumerate(letters) if not known]
+    for i in guessed:
+        order = "TCZ" if shape[i] <= _MOST_CHANNELS else "TZC"
+        letters[i] = next(letter for letter in order if letter not in letters)
+    return "".join(letters), bool(guessed)
 
 
 def to_standard(array: Any, axes: str) -> Any:

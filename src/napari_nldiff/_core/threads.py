@@ -1,11 +1,12 @@
 """One thread pool for every kernel, so that callers in several threads do not oversubscribe."""
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
+
+from .cluster import in_cluster_task
 
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")
@@ -26,7 +27,7 @@ def set_threads(count: int | None) -> None:
 
 def thread_count() -> int:
     """How many threads a kernel that is called from this thread may use."""
-    if threading.current_thread().name.startswith(_POOL_NAME) or _in_cluster_task():
+    if threading.current_thread().name.startswith(_POOL_NAME) or in_cluster_task():
         return 1
     if _chosen is not None:
         return _chosen
@@ -37,19 +38,6 @@ def thread_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def _in_cluster_task() -> bool:
-    """A dask.distributed worker already runs one task for each of its cores."""
-    if "distributed" not in sys.modules:
-        return False
-    from distributed import get_worker
-
-    try:
-        get_worker()
-    except ValueError:
-        return False
-    return True
 
 
 def run_each(work: Callable[[_Item], _Outcome], items: Iterable[_Item]) -> list[_Outcome]:

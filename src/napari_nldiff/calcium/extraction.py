@@ -1,12 +1,12 @@
 """The mean of each ROI in each frame, in one pass over the movie."""
 
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.cluster import active_client
 from .._core.notes import listed, warn_caller
 from ..model.roi import Roi, RoiSource, as_rois
 from ..model.traces import Traces
@@ -45,6 +45,30 @@ def extract_traces(
         >>> extract_traces(movie, np.array([[1, 1], [0, 2]])).values.tolist()
         [[0.5, 4.5], [3.0, 7.0]]
     """
+    traces = extract_quietly(
+        movie,
+        rois,
+        axes=axes,
+        channel=channel,
+        neuropil=neuropil,
+        background=background,
+        progress=progress,
+    )
+    warn_caller(traces.notes)
+    return traces
+
+
+def extract_quietly(
+    movie: Any,
+    rois: RoiSource,
+    *,
+    axes: str | None = None,
+    channel: int | None = None,
+    neuropil: float = NEUROPIL.default,
+    background: RoiSource | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Traces:
+    """`extract_traces` with its notes alone, for callers that show those themselves."""
     factor = NEUROPIL.check(neuropil)
     frames, notes = as_frames(movie, axes, channel)
     shape = frames.shape[1:]
@@ -73,9 +97,7 @@ def extract_traces(
         params={"channel": frames.channel, "background": background is not None},
         notes=tuple(notes),
     )
-    traces = subtract_neuropil(traces, factor)
-    warn_caller(traces.notes)
-    return traces
+    return subtract_neuropil(traces, factor)
 
 
 def _as_rois(source: RoiSource, shape: tuple[int, ...]) -> list[Roi]:
@@ -152,7 +174,7 @@ def _span_sums(
     frames: Frames, spans: list[slice], parts: list[Part], count: int
 ) -> Iterator[tuple[slice, NDArray[np.float64]]]:
     """The sums of `count` regions over each span. On a cluster only sums travel, not pixels."""
-    client = _cluster_client() if hasattr(frames.movie.data, "dask") else None
+    client = active_client() if hasattr(frames.movie.data, "dask") else None
     together = 4 * max(1, sum(client.nthreads().values())) if client else len(spans)
     for first in range(0, len(spans), together):
         batch = spans[first : first + together]
@@ -171,13 +193,3 @@ def _span_sums(
             for _, rows, _ in parts:
                 sums[:, rows] += next(results)
             yield span, sums
-
-
-def _cluster_client() -> Any:
-    """The dask.distributed client in use, if any; the package is optional and slow to import."""
-    if distributed := sys.modules.get("distributed"):
-        try:
-            return distributed.default_client()
-        except ValueError:
-            pass
-    return None

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.arrays import as_array, load
+from .._core.axes import guess_movie_axes
 from ..model.movie import Movie
 
 TILE_BYTES = 32 * 2**20
@@ -35,7 +37,7 @@ class Frames:
         index = {"C": self.channel, **dict(zip(self.axes, (span, *box), strict=True))}
         tile = self.movie.data[tuple(index[axis] for axis in self.movie.axes)]
         if not hasattr(tile, "dask"):
-            tile = np.asarray(tile)
+            tile = load(tile)
         stored = self.movie.axes.replace("C", "")
         return tile if stored == self.axes else tile.transpose(list(map(stored.index, self.axes)))
 
@@ -67,20 +69,11 @@ def as_frames(movie: Any, axes: str | None, channel: int | None) -> tuple[Frames
     """Check a movie, and return it with whatever had to be guessed."""
     guesses = []
     data, rate = (movie.data, movie.rate) if isinstance(movie, Movie) else (movie, None)
-    if not hasattr(data, "shape"):
-        data = np.asarray(data)
-    if isinstance(data, np.ma.MaskedArray):
-        data = np.where(data.mask, np.nan, data)
-    if np.dtype(data.dtype).kind not in "biuf":
-        raise ValueError(f"a movie must hold real numbers, not {data.dtype}")
+    data = as_array(data, "the movie")
     if axes is None and isinstance(movie, Movie):
         axes = movie.axes
     elif axes is None:
-        if len(data.shape) not in (3, 4):
-            raise ValueError(
-                f"a movie has the axes TYX or TZYX; name those of shape {data.shape} with axes="
-            )
-        axes = "TYX" if len(data.shape) == 3 else "TYXC" if data.shape[-1] <= 4 else "TZYX"
+        axes = guess_movie_axes(data.shape)
         if axes != "TYX":
             guesses.append(f"The axes were taken to be {axes}; set axes if they are not.")
     checked = Movie(data, axes, rate)
@@ -89,8 +82,6 @@ def as_frames(movie: Any, axes: str | None, channel: int | None) -> tuple[Frames
             f"traces need a movie with the axes T, Y and X, and this one has {checked.axes}; "
             "set axes if that is wrong"
         )
-    if 0 in data.shape:
-        raise ValueError(f"the movie is empty: its shape is {data.shape}")
 
     channels = data.shape[checked.axes.index("C")] if "C" in checked.axes else 1
     if channel is None:

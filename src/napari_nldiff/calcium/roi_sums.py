@@ -5,10 +5,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.arrays import load
+from .._core.kernels import summing_kernel
 from .._core.threads import run_each, spans, thread_count
 
 _SMALLEST_TASK = 200_000  # pixels
@@ -28,7 +29,7 @@ def sums_while_reading(tiles: Iterable[tuple[Any, PixelSets]]) -> Iterator[NDArr
     with ThreadPoolExecutor(1) as helper:
         pending: list[Future[NDArray[np.float64]]] = []
         for tile, sets in tiles:
-            pending.append(helper.submit(tile_sums, np.asarray(tile), sets))
+            pending.append(helper.submit(tile_sums, load(tile), sets))
             if len(pending) > 1:
                 yield pending.pop(0).result()
         yield from (future.result() for future in pending)
@@ -36,7 +37,7 @@ def sums_while_reading(tiles: Iterable[tuple[Any, PixelSets]]) -> Iterator[NDArr
 
 def tile_sums(tile: Any, sets: PixelSets) -> NDArray[np.float64]:
     """Return (2, sets, frames): the weighted sum of the finite pixels, and their weight."""
-    tile, pixels = np.asarray(tile), sets.pixels
+    tile, pixels = load(tile), sets.pixels
     compiled_type = tile.dtype.isnative and tile.dtype.char not in "eg?"
     if not (compiled_type and tile.flags.c_contiguous and tile.flags.aligned):
         # Copy the ROIs' pixels alone, never the tile.
@@ -51,8 +52,8 @@ def tile_sums(tile: Any, sets: PixelSets) -> NDArray[np.float64]:
     return sums
 
 
-# Unsigned indices spare the check for negative ones; "reassoc" lets the sums run in lanes.
-@numba.njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
+# Unsigned indices spare the check for negative ones.
+@summing_kernel
 def _sum_sets(
     frames: NDArray[Any],
     pixels: NDArray[np.uintp],

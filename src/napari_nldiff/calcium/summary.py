@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.arrays import as_array, load
 from ..model.movie import Movie
 from .frames import TILE_BYTES
 
@@ -32,10 +33,10 @@ class SummaryImages(NamedTuple):
 
 def summary_images(movie: Any, progress: Callable[[float], object] | None = None) -> SummaryImages:
     """Summarise a movie of shape (T, ..., Y, X) in one pass. NaN pixels are left out."""
-    data = movie.data if isinstance(movie, Movie) else movie
+    data = as_array(movie.data if isinstance(movie, Movie) else movie, "the movie")
     if isinstance(movie, Movie) and not (movie.axes[0] == "T" and movie.axes.endswith("YX")):
         raise ValueError(f"summary images need T first and YX last, not the axes {movie.axes}")
-    if len(data.shape) < 3 or 0 in data.shape:
+    if len(data.shape) < 3:
         raise ValueError(f"summary images need a movie of shape (T, Y, X), not {data.shape}")
 
     shape = data.shape[1:]
@@ -74,7 +75,7 @@ def _blocks(data: Any) -> Iterator[Image]:
     stored = min(int(np.max(chunks[0])) if chunks else 1, 16 * small)
     step = stored * max(1, small // stored)
     for start in range(0, data.shape[0], step):
-        frames = np.asarray(data[start : start + step])
+        frames = load(data[start : start + step])
         for first in range(0, len(frames), small):
             yield frames[first : first + small].astype(np.float32)
 

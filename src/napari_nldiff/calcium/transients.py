@@ -1,11 +1,12 @@
 """Finding the rises of one trace."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.kernels import kernel
 
-@numba.njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+
+@kernel
 def find_transients(
     trace: NDArray[np.float64], rise: float, fall: float, drift: float
 ) -> NDArray[np.intp]:
@@ -38,7 +39,7 @@ def find_transients(
     return found[:count].copy()
 
 
-@numba.njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@kernel
 def _onset(trace: NDArray[np.float64], foot: int, crossing: int) -> int:
     """The knee: where the trace sags furthest below the straight line from foot to crossing."""
     slope = (trace[crossing] - trace[foot]) / (crossing - foot)
@@ -49,7 +50,7 @@ def _onset(trace: NDArray[np.float64], foot: int, crossing: int) -> int:
     return knee
 
 
-@numba.njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@kernel
 def _peak_and_end(trace: NDArray[np.float64], onset: int, top: int, limit: int) -> tuple[int, int]:
     """Follow the trace until half the height is gone, a gap comes, or `limit`."""
     peak = end = top

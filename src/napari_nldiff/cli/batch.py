@@ -4,7 +4,6 @@ import signal
 import sys
 import threading
 import traceback
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,7 +20,6 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from .._core.notes import NoteWarning
 from .flags import in_terms_of_flags
 
 FAILED = 1
@@ -75,8 +73,7 @@ Job = tuple[str | Path, Callable[[Report], None]]
 def run_batch(jobs: Sequence[Job]) -> None:
     """Do each named job, and exit with FAILED at the end if any did not finish."""
     failures = []
-    with _stopping_cleanly(), _progress_bars() as bars, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NoteWarning)
+    with _stopping_cleanly(), _progress_bars() as bars:
         for number, (name, work) in enumerate(jobs, 1):
             report = Report(bars, f"{name} ({number} of {len(jobs)})" if jobs[1:] else str(name))
             try:

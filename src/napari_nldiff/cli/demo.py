@@ -11,12 +11,12 @@ import click
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..calcium.extraction import extract_traces
+from ..calcium.extraction import extract_quietly
 from ..calcium.pipeline import analyse_traces
 from ..calcium.simulation import simulate_movie
 from ..denoise.image_call import denoise_image
 from ..io.atomic import atomic_path
-from ..io.movies import write_movie
+from ..io.movie_writer import write_movie
 from ..io.rois import write_rois
 from ..model.result import Result
 from . import outputs
@@ -58,7 +58,7 @@ def _save(folder: Path, report: Report) -> None:
     simulated = simulate_movie()
     movie = simulated.movie
     result = denoise_image(movie, maps=True, progress=report.stage("denoising"))
-    raw = extract_traces(movie, simulated.labels)
+    raw = extract_quietly(movie, simulated.labels)
     save_analysis(tables, raw, analyse_traces(raw, dff=True), "Simulated movie", False)
     write_movie(noisy, movie, dtype=movie.data.dtype)
     write_movie(clean, replace(movie, data=result.denoised, params=result.params))

@@ -12,7 +12,8 @@ from .. import __version__
 from .._core.arrays import as_dask
 from ..denoise.image_call import denoise_image
 from ..io import ome_zarr
-from ..io.movies import read_movie, write_movie
+from ..io.movie_writer import write_movie
+from ..io.movies import read_movie
 from ..model.movie import Movie
 from . import outputs
 from .batch import Job, Report

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ..calcium.extraction import extract_traces
+from ..calcium.extraction import extract_quietly
 from ..calcium.figure import traces_figure
 from ..calcium.pipeline import Analysis, analyse_traces
 from ..io.atomic import atomic_path
@@ -78,7 +78,7 @@ class TraceRun:
     ) -> Traces:
         movie = read_movie(source, axes=axes, dataset=self.reading["dataset"])
         report.notes(movie.notes)
-        return extract_traces(
+        return extract_quietly(
             replace(movie, rate=self.options.get("rate", movie.rate)),
             read_rois(rois, keep_rejected=self.reading["keep_rejected"]),
             channel=channel,

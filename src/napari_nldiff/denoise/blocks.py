@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.arrays import find_gaps, result_dtype
+from .._core.arrays import find_gaps, load, result_dtype
+from .._core.cluster import holding_client
 from .._core.progress import Progress
 from .._core.threads import run_each, thread_count
 from .flow import Flow, Outputs
@@ -142,18 +143,28 @@ def run_later(flow: Flow, data: Any, times: tuple[float, ...], maps: bool) -> li
     chunks = plan_chunks(data.shape, flow.reach)
     name = f"nldiff-{uuid.uuid4().hex}"
     places = list(itertools.product(*(range(len(lengths)) for lengths in chunks)))
-    task = _LazyBlock(flow, data, times, maps)
+    task, regions = _LazyBlock(flow, data.shape, times, maps), _regions(chunks)
+    outers = [_widen(region, data.shape, flow)[0] for region in regions]
+    # Chunks that a cluster holds must come to a task as its dependencies.
+    held = [data[o].rechunk(-1) for o in outers] if holding_client(data) else []
+    reader = _Reader(data)
+    inputs = [(part.name, *[0] * part.ndim) for part in held] or [
+        (reader, _Place(outer)) for outer in outers
+    ]
     flows = {
-        (name, *place): (task, _Place(region))
-        for place, region in zip(places, _regions(chunks), strict=True)
+        (name, *place): (task, _Place(region), block)
+        for place, region, block in zip(places, regions, inputs, strict=True)
     }
+    made = HighLevelGraph.from_collections(name, flows, held)
     arrays = []
     for i, kind in enumerate(
         Outputs.empty((), result_dtype(data.dtype), maps, len(times)).arrays()
     ):
         picked = f"{name}-{i}"
         picks = {(picked, *place): (_pick, (name, *place), i) for place in places}
-        graph = HighLevelGraph({name: flows, picked: picks}, {name: set(), picked: {name}})
+        graph = HighLevelGraph(
+            {**made.layers, picked: picks}, {**made.dependencies, picked: {name}}
+        )
         meta = np.empty((0,) * data.ndim, kind.dtype)
         arrays.append(da.Array(graph, picked, tuple(map(tuple, chunks)), meta=meta))
     return arrays
@@ -170,13 +181,22 @@ class _Place:
         self.region = region
 
 
-class _LazyBlock:
-    def __init__(self, flow: Flow, data: Any, times: tuple[float, ...], maps: bool) -> None:
-        self.flow, self.data, self.times, self.maps = flow, data, times, maps
+class _Reader:
+    def __init__(self, data: Any) -> None:
+        self.data = data
 
-    def __call__(self, place: _Place) -> tuple[NDArray[Any], ...]:
-        outer, inner = _widen(place.region, self.data.shape, self.flow)
-        block = self.data[outer].compute(scheduler="synchronous")
+    def __call__(self, place: _Place) -> NDArray[Any]:
+        return load(self.data[place.region])
+
+
+class _LazyBlock:
+    def __init__(
+        self, flow: Flow, shape: tuple[int, ...], times: tuple[float, ...], maps: bool
+    ) -> None:
+        self.flow, self.shape, self.times, self.maps = flow, shape, times, maps
+
+    def __call__(self, place: _Place, block: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        outer, inner = _widen(place.region, self.shape, self.flow)
         # A block uses every core, so several at once would only take more memory.
         with _RUNNING if thread_count() > 1 else nullcontext():
             out = run_block(self.flow, block, _corner(outer), self.times, self.maps, Progress())

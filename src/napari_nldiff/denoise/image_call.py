@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.arrays import as_array, as_dask, find_gaps, is_lazy
+from .._core.arrays import as_array, as_dask, find_gaps, is_lazy, load
 from .._core.axes import from_standard, resolve_axes, to_standard
 from .._core.parameter import SPACING
 from .._core.progress import Progress, ProgressCallback
@@ -177,7 +177,7 @@ def ratio_map(
     given = check_parameters(IMAGE_PARAMETERS, locals())
     given["radius"] = _both_axes(given["radius"])
     settings = paper.PaperImages.settle(given).settings
-    plane = np.asarray(as_array(image, "image"), float)
+    plane = np.asarray(load(as_array(image, "image")), float)
     if plane.ndim != 2:
         raise ValueError(f"ratio_map takes a 2D image, not one of shape {plane.shape}")
     gaps = find_gaps(plane)

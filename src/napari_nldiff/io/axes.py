@@ -3,27 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from .._core.axes import complete_axes
 from ..model.movie import Movie
 from .errors import FormatError
-
-MAX_CHANNELS = 4
 
 
 def name_axes(stated: str, shape: Sequence[int], notes: list[str]) -> str:
     """Keep the letters of TCZYX in `stated`, and give every other axis the likeliest one left."""
-    letters = [a if a in "TCZYX" and stated.count(a) == 1 else "" for a in stated]
-    if not 2 <= len(letters) <= 5:
+    if not 2 <= len(stated) <= 5:
         raise FormatError(f"An image has 2 to 5 axes, but this one has shape {tuple(shape)}.")
-    if not any(letters) and len(shape) > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 8:
-        letters[-1] = "C"
-    for letter in "XY":
-        if letter not in letters:
-            letters[max(i for i, known in enumerate(letters) if not known)] = letter
-    guessed = [i for i, known in enumerate(letters) if not known]
-    for i in guessed:
-        order = "TCZ" if shape[i] <= MAX_CHANNELS else "TZC"
-        letters[i] = next(letter for letter in order if letter not in letters)
-    axes = "".join(letters)
+    axes, guessed = complete_axes(stated, shape)
     if guessed:
         notes.append(f"The file does not name all its axes; they were taken as {axes} (see axes=).")
     return axes

@@ -1,17 +1,14 @@
-"""Reading and writing images and movies."""
+"""Reading images and movies."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import DTypeLike
 from skimage.io import imread
 
 from ..model.movie import Movie
 from . import hdf5, nwb
-from .atomic import atomic_path
 from .axes import name_axes, rename_axes
 from .errors import FormatError, NothingFoundError, PathLike, choose, existing, reading
 from .lazy import lazy_array
@@ -19,7 +16,6 @@ from .matlab import is_hdf5_mat, read_mat
 from .numpy_files import NpySource, read_npz
 from .tiff import sequence
 from .tiff.read import read_tiff
-from .tiff.write import TYPES, write_tiff
 from .zarr_store import is_zarr, read_zarr
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
@@ -44,41 +40,6 @@ def read_movie(
         raise ValueError("The list of files is empty.")
     movie = _read_one(paths[0], dataset) if len(paths) == 1 else read_tiff(paths, dataset)
     return movie if axes is None else rename_axes(movie, axes)
-
-
-def write_movie(
-    path: PathLike,
-    movie: Movie,
-    *,
-    dtype: DTypeLike | None = None,
-    overwrite: bool = False,
-    progress: Callable[[float], object] | None = None,
-) -> None:
-    """Save a movie with its calibration and parameters, computing a lazy one chunk by chunk.
-
-    Args:
-        path: A name in .tif for ImageJ's format, or in .ome.tif for OME-TIFF.
-        movie: What to save.
-        dtype: float32 if None. For an integer type, values are rounded and clipped; NaN gives 0.
-        overwrite: Whether a file at `path` may be replaced.
-        progress: Called with the fraction done. An exception from it cancels the write.
-    """
-    name = Path(path).name.lower()
-    if not name.endswith(sequence.SUFFIXES):
-        raise ValueError(f"A movie is saved as .tif or .ome.tif, not as {Path(path).name}.")
-    if not isinstance(movie, Movie):
-        raise TypeError("write_movie takes a Movie, such as Movie(array, axes='TYX').")
-    if not {"Y", "X"} <= set(movie.axes) or 0 in np.shape(movie.data):
-        raise ValueError("A movie needs the axes Y and X, and at least one pixel, to be saved.")
-    if np.iscomplexobj(movie.data):
-        raise ValueError("Complex values cannot be saved.")
-    stored = np.dtype(np.float32 if dtype is None else dtype).newbyteorder("=")
-    if stored.name not in TYPES:
-        raise ValueError(f"TIFF files cannot hold {stored}; dtype can be {', '.join(TYPES)}.")
-    with atomic_path(path, overwrite=overwrite) as temporary:
-        write_tiff(
-            temporary, movie, stored, ome=Path(name).stem.endswith(".ome"), progress=progress
-        )
 
 
 def _read_one(path: Path, dataset: str | None) -> Movie:

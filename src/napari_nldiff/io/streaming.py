@@ -1,7 +1,6 @@
 """Computing an array block by block, each once, with only a few in memory at a time."""
 
 import math
-import sys
 from collections.abc import Callable, Iterator
 from itertools import accumulate, islice, product
 from typing import Any
@@ -10,6 +9,8 @@ import dask
 import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
+
+from .._core.cluster import active_client
 
 BATCH_BYTES = 64 * 2**20
 
@@ -33,7 +34,7 @@ def computed_blocks(data: Any, store: Store, progress: Callable[[float], object]
     else:
         corners = product(*(accumulate(sizes[:-1], initial=0) for sizes in data.chunks))
         tasks = zip(corners, data.to_delayed().ravel(), strict=True)
-        total, client = data.npartitions, _active_client()
+        total, client = data.npartitions, active_client()
         batch = max(1, BATCH_BYTES // (math.prod(data.chunksize) * data.itemsize))
         steps = _here(tasks, store, batch) if client is None else _on_cluster(tasks, store, client)
     for count, _ in enumerate(steps, 1):
@@ -69,11 +70,3 @@ def _on_cluster(tasks: Iterator[tuple[Corner, Any]], store: Store, client: Any) 
         corner, future = running.pop(finished)
         store(corner, np.asarray(future.result()))
         yield
-
-
-def _active_client() -> Any:
-    """The dask.distributed client that `compute` would use, if there is one."""
-    if "distributed" not in sys.modules:
-        return None
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return client if isinstance(client, sys.modules["distributed"].Client) else None

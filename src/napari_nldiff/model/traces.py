@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .._core.arrays import load
 from .._core.parameter import RATE
 
 
@@ -75,14 +76,14 @@ def as_traces(traces: Traces | ArrayLike, rate: float | None = None) -> Traces:
 def _rows(values: ArrayLike, what: str) -> NDArray[np.floating[Any]]:
     if hasattr(values, "denoised"):
         raise ValueError(f"{what} must be Traces or an array; of a Result, pass its .denoised")
-    rows = np.atleast_2d(np.asarray(values))
+    rows = np.atleast_2d(load(values))
     if rows.dtype.kind not in "biuf":
         raise ValueError(f"{what} must be real numbers, not {rows.dtype}")
     if rows.ndim != 2:
         raise ValueError(f"{what} must have shape (samples,) or (n, samples), not {rows.shape}")
     if rows.dtype not in (np.float32, np.float64):
         rows = rows.astype(np.float64)
-    return np.where(values.mask, np.nan, rows) if isinstance(values, np.ma.MaskedArray) else rows
+    return rows
 
 
 def _rate_of(time: NDArray[np.float64]) -> float | None:

@@ -6,9 +6,10 @@ from threading import Lock
 from typing import Any
 from uuid import uuid4
 
-import dask
 import dask.array as da
 import numpy as np
+
+from .._core.arrays import load_together
 
 _BUDGET = 2**30
 
@@ -28,7 +29,7 @@ class _Blocks:
             return self._remembered(block_id)[which]
 
     def _compute(self, block_id: tuple[int, ...]) -> Any:
-        blocks = dask.compute(*(a.blocks[block_id] for a in self._arrays), scheduler="synchronous")
+        blocks = load_together(*(array.blocks[block_id] for array in self._arrays))
         for block in blocks:
             block.flags.writeable = False
         return blocks

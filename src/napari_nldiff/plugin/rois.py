@@ -135,10 +135,17 @@ class _Grid:
         return replace(roi, pixels=targets[within][found >= 0], weights=weights)
 
 
+def given_names(layer: Layer) -> list[str]:
+    """The feature "name" of each shape or point as text, whatever its type; "" for none."""
+    given = layer.features.get("name")
+    if given is None:
+        return [""] * len(layer.data)
+    return ["" if absent else str(name) for name, absent in zip(given, given.isna(), strict=True)]
+
+
 def _names(layer: Layer) -> list[str]:
     """Unique names. napari gives a new shape the name of the one before it."""
-    given = layer.features.get("name")
-    names = [""] * len(layer.data) if given is None else [str(name) for name in given.fillna("")]
+    names = given_names(layer)
     reserved, taken = set(names), set()
     for index, name in enumerate(names):
         if not name or name in taken:

@@ -9,6 +9,7 @@ import numpy as np
 from napari.layers import Image, Labels, Layer, Points
 
 from .geometry import our_metadata, placement
+from .rois import given_names
 
 _WIDTH = 92
 _START = "viewer = napari.current_viewer() or napari.Viewer()"
@@ -74,7 +75,7 @@ def _drawing(layer: Layer, place: dict[str, Any]) -> str | None:
         return None
     options = {"name": layer.name, "ndim": layer.ndim, **place}
     if "name" in layer.features:
-        options["features"] = {"name": [str(name) for name in layer.features["name"].fillna("")]}
+        options["features"] = {"name": given_names(layer)}
     data = _literal([np.asarray(item).tolist() for item in layer.data])
     if isinstance(layer, Points):
         return call("viewer.add_points", data, size=layer.size, **options)

@@ -9,12 +9,12 @@ import numpy as np
 import psutil
 
 from .._core.arrays import is_lazy
+from ..calcium.extraction import extract_quietly
 from ..calcium.pipeline import Analysis, analyse_traces
 from ..model.movie import Movie
 from ..model.roi import Roi
 from ..model.traces import Traces
 from .rois import RoiReader
-from .trace_source import extract
 
 Progress = Callable[[float], object]
 
@@ -135,7 +135,7 @@ class TraceEngine:
             if self._loaded is None or self._loaded[0] is not data:
                 self._loaded = (data, _load(data, progress))
             data, progress = self._loaded[1], _at_end(progress)
-        return extract(
+        return extract_quietly(
             replace(movie, data=data),
             rois,
             channel=job.channel,

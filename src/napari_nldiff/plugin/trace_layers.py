@@ -16,6 +16,7 @@ from . import owned
 from .geometry import KEY, levels, placement, placement_at, slider_position
 from .image_job import DIFFUSIVITY, RATIO
 from .image_layers import COVERING, MAP_LOOKS, ratio_look
+from .rois import given_names
 
 # Bright enough for a dark movie, and unlike their neighbours in the list.
 ROI_COLOURS = (
@@ -58,7 +59,7 @@ def _label_new_shapes(event: Any) -> None:
     if event.action != "added":
         return
     layer = event.source
-    names, colours = list(layer.features["name"].fillna("")), layer.edge_color.copy()
+    names, colours = given_names(layer), layer.edge_color.copy()
     numbers = (re.fullmatch(r"ROI (\d+)", str(name)) for name in names)
     last, taken = max((int(found[1]) for found in numbers if found), default=0), {""}
     for index, name in enumerate(names):

@@ -1,18 +1,15 @@
 """Raw traces from layers: a movie with its ROIs, or a layer that holds traces already."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
 
-from .._core.notes import NoteWarning, warn_caller
-from ..calcium.extraction import extract_traces
+from .._core.notes import warn_caller
+from ..calcium.extraction import extract_quietly
 from ..calcium.neuropil import subtract_neuropil
 from ..model.movie import Movie
-from ..model.roi import Roi
 from ..model.traces import Traces, as_traces
 from .geometry import layer_axes, layer_rate, levels, our_metadata, stated_axes
 from .owned import unwrapped
@@ -50,7 +47,7 @@ def roi_traces(
     if roi_layer is None:
         raise ValueError("a movie needs a Shapes, Labels or Points layer of ROIs")
     movie = layer_movie(image_layer, axes, rate)
-    traces = extract(
+    traces = extract_quietly(
         movie,
         layer_rois(roi_layer, image_layer, movie.axes),
         channel=channel,
@@ -82,13 +79,6 @@ def layer_movie(layer: Image, axes: str | None, rate: float | None) -> Movie:
         raise ValueError(f"{layer.name!r} is not an Image layer")
     axes = layer_axes(layer, axes)
     return Movie(levels(layer)[0], axes, layer_rate(layer, axes) if rate is None else rate)
-
-
-def extract(movie: Movie, rois: Sequence[Roi], **options: Any) -> Traces:
-    """`extract_traces` with its notes alone, and no warnings."""
-    # A filter for this module only, since `catch_warnings` is not safe on a worker thread.
-    warnings.filterwarnings("ignore", category=NoteWarning, module=__name__)
-    return extract_traces(movie, rois, **options)
 
 
 def alignment_notes(image_layer: Image, roi_layers: Sequence[Layer | None]) -> list[str]:

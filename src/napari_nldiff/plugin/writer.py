@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
-from ..io import movies, rois, traces
+from ..io import movie_writer, rois, traces
 from ..model.movie import Movie
 from ..model.traces import Traces
 from .geometry import KEY, layer_axes, layer_rate, levels, our_metadata
@@ -35,7 +35,7 @@ def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     kind = {"bool": "uint8", "float16": "float32", "int64": "float64", "uint64": "float64"}.get(
         kind, kind
     )
-    movies.write_movie(path, movie, dtype=kind, overwrite=True)
+    movie_writer.write_movie(path, movie, dtype=kind, overwrite=True)
     return [path]
 
 

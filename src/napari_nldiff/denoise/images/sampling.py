@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core.arrays import find_gaps, is_lazy
+from ..._core.arrays import find_gaps, is_lazy, load, load_together
 from ..blocks import Region
 
 _RUN = 32
@@ -17,8 +17,7 @@ _GOLDEN = (0.0, 0.8191725, 0.6710436, 0.5497005)  # steps that fill a cube evenl
 
 
 def read(data: Any, region: Region) -> NDArray[Any]:
-    part = data[region]
-    values = np.asarray(part.compute(scheduler="synchronous") if is_lazy(part) else part)
+    values = load(data[region])
     find_gaps(values)
     return values
 
@@ -27,9 +26,7 @@ def read_tiles(data: Any, regions: list[Region]) -> list[NDArray[Any]]:
     """Tiles of the same frames are read together, so that no frame is read twice."""
     if not is_lazy(data):
         return [read(data, region) for region in regions]
-    import dask
-
-    parts = dask.compute(*(data[r].map_blocks(np.copy) for r in regions), scheduler="synchronous")
+    parts = load_together(*(data[region].map_blocks(np.copy, subok=True) for region in regions))
     return [read(part, ()) for part in parts]
 
 

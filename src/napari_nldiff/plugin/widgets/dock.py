@@ -131,7 +131,7 @@ class DockWidget(QWidget):
         self._write(path, write)
 
     def save_parameters(self, command: Literal["image", "traces"], options: dict[str, Any]) -> None:
-        from ...io.parameter_file import write_parameter_file  # brings the whole command line
+        from ...io.parameter_file import write_parameter_file
 
         self.save(
             f"Save parameters for nldiff {command}",
