@@ -47,6 +47,11 @@ __all__ = [
 
 # Loaded on first use, so that `nldiff --help` and napari's start-up do not wait for numba.
 _HOMES = {
+    "calcium.cells.finding": ("find_cells",),
+    "calcium.motion.correction": ("correct_motion",),
+    "calcium.overview": ("summarize",),
+    "calcium.trials": ("trial_responses",),
+    "io.nwb_writer": ("write_nwb",),
     "calcium.baseline": ("delta_f_over_f",),
     "calcium.events": ("detect_events",),
     "calcium.extraction": ("extract_traces",),

@@ -29,6 +29,13 @@ class Parameter:
                 allowed = ", ".join(map(repr, self.choices))
                 raise ValueError(f"{self.name} must be one of {allowed}, not {value!r}")
             return value
+        if self.kind in (bool, str):
+            if not isinstance(value, self.kind) and not (
+                self.kind is bool and _is_numpy_bool(value)
+            ):
+                wanted = "true or false" if self.kind is bool else "text"
+                raise ValueError(f"{self.name} must be {wanted}, not {value!r}")
+            return self.kind(value)
         if self.per_axis and not isinstance(value, str) and hasattr(value, "__len__"):
             return [self._check_number(item) for item in value]
         return self._check_number(value)
@@ -43,11 +50,13 @@ class Parameter:
             and not (self.above_minimum and number == self.minimum)
         ):
             return self.kind(value)
-        allowed = f"{'above' if self.above_minimum else 'at least'} {self.minimum:g}"
-        if math.isfinite(self.maximum):
-            allowed += f" and at most {self.maximum:g}"
-        noun = "a whole number" if whole else "a number"
-        raise ValueError(f"{self.name} must be {noun} {allowed}, not {value!r}")
+        bounds = {
+            "above" if self.above_minimum else "at least": self.minimum,
+            "at most": self.maximum,
+        }
+        allowed = " and ".join(f"{word} {at:g}" for word, at in bounds.items() if math.isfinite(at))
+        wanted = f"{'a whole number' if whole else 'a number'} {allowed}".strip()
+        raise ValueError(f"{self.name} must be {wanted}, not {value!r}")
 
 
 RATE = Parameter("rate", float, "Samples a second.", above_minimum=True)
@@ -56,3 +65,17 @@ RATE = Parameter("rate", float, "Samples a second.", above_minimum=True)
 SPACING = Parameter(
     "spacing", float, "Voxel size along Z (if present), Y and X.", above_minimum=True, per_axis=True
 )
+
+
+def _is_numpy_bool(value: Any) -> bool:
+    """Without importing NumPy, for which `nldiff --help` would wait."""
+    return getattr(value, "dtype", None) == "bool" and value.shape == ()
+
+
+def by_name(*parameters: Parameter) -> dict[str, Parameter]:
+    return {parameter.name: parameter for parameter in parameters}
+
+
+def check_parameters(declared: dict[str, Parameter], given: dict[str, Any]) -> dict[str, Any]:
+    """Check the value that `given` holds for each declared parameter."""
+    return {name: parameter.check(given.get(name)) for name, parameter in declared.items()}

@@ -45,7 +45,9 @@ def declared_flags(parameters: Iterable[Parameter]) -> Callable[[_Function], _Fu
     def decorate(function: _Function) -> _Function:
         for parameter in reversed(list(parameters)):
             flag, text, default = flag_of(parameter.name), parameter.help, parameter.default
-            if default is not None:
+            if isinstance(default, bool):
+                text += f"  [default: {'on' if default else 'off'}]"
+            elif default is not None:
                 text += f"  [default: {default if isinstance(default, str) else f'{default:g}'}]"
             kind: Any = parameter.kind
             if parameter.choices:

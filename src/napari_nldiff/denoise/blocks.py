@@ -4,9 +4,7 @@ import itertools
 import math
 import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from contextvars import ContextVar
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -24,23 +22,17 @@ BLOCK_SAMPLES = 20_000_000
 _MOST_FRAMES = 400
 _VIEWED_SAMPLES = 2**24
 _RUNNING = threading.Lock()
-_viewing = ContextVar("viewing", default=False)
 
 Region = tuple[slice, ...]
 
 
-@contextmanager
-def for_viewing() -> Iterator[None]:
-    """Plan blocks of few frames: each shows sooner, though all of them would take longer."""
-    token = _viewing.set(True)
-    try:
-        yield
-    finally:
-        _viewing.reset(token)
+def plan_chunks(
+    shape: tuple[int, ...], reach: tuple[int | None, ...], viewing: bool = False
+) -> list[list[int]]:
+    """Block lengths along each axis: few overlaps, and no block over BLOCK_SAMPLES if possible.
 
-
-def plan_chunks(shape: tuple[int, ...], reach: tuple[int | None, ...]) -> list[list[int]]:
-    """Block lengths along each axis: few overlaps, and no block over BLOCK_SAMPLES if possible."""
+    For `viewing`, blocks have few frames: each shows sooner, though all of them take longer.
+    """
     pieces = [1] * len(shape)
 
     def extent(axis: int, count: int) -> int:
@@ -56,7 +48,7 @@ def plan_chunks(shape: tuple[int, ...], reach: tuple[int | None, ...]) -> list[l
 
     if len(shape) == 5 and reach[1] is not None:
         frames = max(_MOST_FRAMES, 8 * reach[1])
-        if _viewing.get():
+        if viewing:
             frames = min(frames, max(_VIEWED_SAMPLES // math.prod(shape[2:]), 4))
         pieces[1] = -(-shape[1] // frames)
     while math.prod(extent(axis, count) for axis, count in enumerate(pieces)) > BLOCK_SAMPLES:
@@ -135,12 +127,14 @@ def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
     run_each(lambda pair: np.copyto(*pair), halves)
 
 
-def run_later(flow: Flow, data: Any, times: tuple[float, ...], maps: bool) -> list[Any]:
+def run_later(
+    flow: Flow, data: Any, times: tuple[float, ...], maps: bool, viewing: bool
+) -> list[Any]:
     """Dask arrays in the order of `Outputs.arrays`. Each chunk reads its own overlap."""
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
-    chunks = plan_chunks(data.shape, flow.reach)
+    chunks = plan_chunks(data.shape, flow.reach, viewing)
     name = f"nldiff-{uuid.uuid4().hex}"
     places = list(itertools.product(*(range(len(lengths)) for lengths in chunks)))
     task, regions = _LazyBlock(flow, data.shape, times, maps), _regions(chunks)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._core.arrays import as_array, as_dask, find_gaps, is_lazy, load
 from .._core.axes import from_standard, resolve_axes, to_standard
-from .._core.parameter import SPACING
+from .._core.parameter import SPACING, check_parameters
 from .._core.progress import Progress, ProgressCallback
 from ..diffusion.ratio import ratio_and_diffusivity
 from ..model.result import Result
@@ -18,9 +19,9 @@ from . import paper
 from .flow import Flow
 from .gaps import fill_nearest
 from .images.auto import AutoImages
+from .images.parameters import IMAGE_PARAMETERS
 from .images.recipe import Geometry
 from .images.tuning import Sample
-from .parameters import IMAGE_PARAMETERS, check_parameters
 from .runner import Execution
 
 _TUNING_SHARE = 0.25  # of the progress bar
@@ -82,9 +83,27 @@ def denoise_image(
     >>> bool(np.std(denoise_image(noisy).denoised - clean) < 0.35)
     True
     """
-    given = check_parameters(IMAGE_PARAMETERS, locals())
+    return run_image(**locals())
+
+
+def run_image(
+    image: Any,
+    *,
+    axes: str | None = None,
+    spacing: Any = None,
+    times: Sequence[float] | None = None,
+    maps: bool = False,
+    progress: ProgressCallback | None = None,
+    viewing: bool = False,
+    **options: Any,
+) -> Result:
+    """`denoise_image`. For `viewing`, a lazy result is cut so that any one frame comes soon."""
+    if unknown := sorted(set(options) - set(IMAGE_PARAMETERS)):
+        raise TypeError(f"denoise_image() got an unexpected keyword argument {unknown[0]!r}")
+    given = check_parameters(IMAGE_PARAMETERS, options)
     report = Progress(progress)
     execution, params, notes = settle_image(image, axes, spacing, given, report.part(_TUNING_SHARE))
+    execution = replace(execution, viewing=viewing)
     find_noise: Any = partial(channel_noise, execution, "C" in params["axes"])
     if not is_lazy(execution.data):
         find_noise = find_noise().copy  # now, in case the caller changes the array

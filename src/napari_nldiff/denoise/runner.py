@@ -26,6 +26,7 @@ class Execution:
     flow: Flow
     data: Any
     restore: Callable[[Any], Any]
+    viewing: bool = False
 
     def result(
         self,
@@ -39,7 +40,7 @@ class Execution:
         moments = check_times(times, self.flow.stop_time)
         find_maps: Callable[[], tuple[Any, ...]]
         if is_lazy(self.data):
-            arrays = blocks.run_later(self.flow, self.data, moments, maps)
+            arrays = blocks.run_later(self.flow, self.data, moments, maps, self.viewing)
             denoised, *rest = map(self.restore, arrays)
             snapshots = rest[2 * maps :]
             find_maps = partial(tuple, rest[:2]) if maps else self._lazy_maps
@@ -60,7 +61,9 @@ class Execution:
         )
 
     def _lazy_maps(self) -> tuple[Any, ...]:
-        return tuple(map(self.restore, blocks.run_later(self.flow, self.data, (), True)[1:]))
+        return tuple(
+            map(self.restore, blocks.run_later(self.flow, self.data, (), True, self.viewing)[1:])
+        )
 
     def _rerun(self, checksum: int) -> tuple[Any, ...]:
         if checksum != self._checksum():

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.arrays import as_array, as_dask, find_gaps, is_lazy
-from .._core.parameter import RATE
+from .._core.parameter import RATE, check_parameters
 from .._core.progress import Progress, ProgressCallback
 from .._core.threads import run_each
 from ..model.result import Result
@@ -16,10 +16,10 @@ from . import paper
 from .flow import Flow
 from .noise.trace import TraceNoise, measure, noise_levels
 from .noise.trace_scale import centre
-from .parameters import TRACE_PARAMETERS, check_parameters
 from .runner import Execution
 from .traces.auto import AutoTraces
 from .traces.bank import Bank
+from .traces.parameters import TRACE_PARAMETERS
 
 _LONG = 30_000
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from skimage.io import imread
+from imageio.v3 import imread
 
 from ..model.movie import Movie
 from . import hdf5, nwb
@@ -66,7 +66,7 @@ def _read_one(path: Path, dataset: str | None) -> Movie:
         return _variable(path, dataset)
     if suffix in PICTURE_SUFFIXES:
         with reading(path, "a picture"):
-            pixels = imread(path)
+            pixels = imread(path, plugin="pillow")
         return Movie(pixels, "YXC"[: pixels.ndim])
     raise FormatError(
         f"{path.name} is not of a kind that holds a movie (TIFF, NWB, HDF5, Zarr, .npy, .mat, PNG)."

@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 from .._core.parameter import RATE, SPACING, Parameter
 from ..calcium.parameters import CALCIUM_PARAMETERS
-from ..denoise.parameters import IMAGE_PARAMETERS, TRACE_PARAMETERS
+from ..denoise.images.parameters import IMAGE_PARAMETERS
+from ..denoise.traces.parameters import TRACE_PARAMETERS
 from .atomic import atomic_path
 from .version import FORMAT_VERSION
 
@@ -75,16 +76,5 @@ def _checked(command: Command, options: dict[str, Any]) -> dict[str, Any]:
     if unknown := sorted(set(options) - set(declared)):
         raise ValueError(f"'nldiff {command}' has no option {', '.join(map(repr, unknown))}")
     return {
-        name: _checked_value(declared[name], value)
-        for name, value in options.items()
-        if value is not None
+        name: declared[name].check(value) for name, value in options.items() if value is not None
     }
-
-
-def _checked_value(parameter: Parameter, value: Any) -> Any:
-    if parameter.choices or parameter.kind in (int, float):
-        return parameter.check(value)
-    if not isinstance(value, parameter.kind):
-        wanted = "true or false" if parameter.kind is bool else "text"
-        raise ValueError(f"{parameter.name} must be {wanted}, not {value!r}")
-    return value

@@ -1,7 +1,6 @@
 """Denoising an image layer, in a form that may run on any thread."""
 
 from collections.abc import Callable, Collection
-from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +9,7 @@ import numpy as np
 from napari.layers import Image
 
 from .._core.arrays import is_lazy
-from ..denoise.blocks import for_viewing
-from ..denoise.image_call import denoise_image
+from ..denoise.image_call import denoise_image, run_image
 from ..model.result import Result
 from .geometry import layer_axes, layer_spacing, levels, our_metadata, slider_position
 from .lazy import remembering
@@ -83,8 +81,7 @@ class ImageJob:
             options = {**self.options, "maps": RATIO in roles, "progress": progress}
             if SCALE_SPACE in roles:
                 options["times"] = np.linspace(0, self._stop_time(), SCALE_SPACE_STEPS + 1)
-            with for_viewing() if is_lazy(data) else nullcontext():
-                results.append(denoise_image(data, **options))
+            results.append(run_image(data, viewing=True, **options))
             arrays.append(_arrays(data, results[-1], roles))
         if is_lazy(coarsest := arrays[-1][DENOISED]):
             self._compute_view(coarsest)

@@ -8,11 +8,12 @@ import numpy as np
 from napari.layers import Image
 
 from .._core.axes import ORDER, from_standard, to_standard
+from .._core.parameter import check_parameters
 from .._core.progress import Progress
 from ..denoise.blocks import run_block, within
 from ..denoise.image_call import channel_noise, settle_image
 from ..denoise.images.auto import AutoImages
-from ..denoise.parameters import IMAGE_PARAMETERS, check_parameters
+from ..denoise.images.parameters import IMAGE_PARAMETERS
 from ..denoise.runner import Execution
 from . import owned
 from .geometry import placement_at

@@ -4,7 +4,7 @@ from typing import Any
 
 from napari.layers import Layer
 
-from ..denoise.parameters import TRACE_PARAMETERS
+from ..denoise.traces.parameters import TRACE_PARAMETERS
 from .script import call, script
 from .trace_job import Outcome
 

@@ -9,7 +9,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QFormLayout, QVBoxLayout, QWidget
 
 from ..._core.arrays import is_lazy
-from ...denoise.parameters import IMAGE_PARAMETERS
+from ...denoise.images.parameters import IMAGE_PARAMETERS
 from ...model.result import Result
 from .. import owned
 from ..geometry import levels, our_metadata, possible_axes, stated_axes

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from ..._core.parameter import RATE
 from ...calcium.parameters import CALCIUM_PARAMETERS
-from ...denoise.parameters import TRACE_PARAMETERS
+from ...denoise.traces.parameters import TRACE_PARAMETERS
 from .. import owned
 from ..geometry import layer_rate, levels, possible_axes, stated_axes
 from ..image_job import DENOISED
