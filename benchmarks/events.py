@@ -19,7 +19,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 import napari_nldiff as nld
-from napari_nldiff.calcium.parameters import EVENT_THRESHOLD
 
 SHUTTER_FRAMES = 5  # still opening in some recordings
 EARLY, LATE, BURST_GAP = 0.25, 0.5, 0.5  # seconds
@@ -83,7 +82,7 @@ def main():
         for width in GAUSSIAN_SECONDS
     }
     contenders = [
-        ({"nldiff, defaults": denoised}, [EVENT_THRESHOLD.default]),
+        ({"nldiff, defaults": denoised}, [None]),
         (gaussian, THRESHOLDS),
         ({"raw": raw}, THRESHOLDS),
     ]
@@ -99,7 +98,7 @@ def main():
         (name, threshold), best = max(tried.items(), key=lambda item: item[1][choosing, 2].mean())
         for half, rows in (("choosing", choosing), ("checking", ~choosing)):
             means = " | ".join(f"{mean:.3f}" for mean in best[rows].mean(axis=0))
-            print(f"| {name} | {threshold:g} | {half} | {means} |")
+            print(f"| {name} | {threshold or 'none'} | {half} | {means} |")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from .._core.notes import listed, warn_caller
 from .._core.robust import Rows, row_quantile, white_noise
 from ..model.traces import Traces, as_traces
-from .parameters import BASELINE_PERCENTILE, BASELINE_WINDOW
+from .parameters import BASELINE_PERCENTILE, BASELINE_WINDOW, EXCLUDE, OFFSET
 
 BINS_PER_WINDOW = 120
 KNOTS_PER_WINDOW = 10
@@ -26,6 +26,8 @@ def delta_f_over_f(
     rate: float | None = None,
     window: float = BASELINE_WINDOW.default,
     percentile: float = BASELINE_PERCENTILE.default,
+    offset: float = OFFSET.default,
+    exclude: ArrayLike | str | None = None,
 ) -> Traces:
     """Return (F - F0) / F0 as a fraction, where F0 is a running percentile of F.
 
@@ -38,6 +40,9 @@ def delta_f_over_f(
         rate: Samples a second, if the traces do not say.
         window: The length of the running window in seconds.
         percentile: From 1 to 50. A cell must rest for this share of each window.
+        offset: The detector's dark level, which is taken from F first.
+        exclude: Frames to leave out, which become NaN: indices, a mask, or text such as
+            "100-120,300", where a range includes both ends.
 
     Example:
         >>> trace = np.r_[np.full(50, 200.0), 300, np.full(50, 200.0)]
@@ -45,21 +50,38 @@ def delta_f_over_f(
         0.5
     """
     given = as_traces(traces, rate)
-    result = divide_by_baseline(given, BASELINE_WINDOW.check(window), percentile)
+    result = divide_by_baseline(
+        leave_out(given, exclude), BASELINE_WINDOW.check(window), percentile, offset
+    )
     warn_caller(result.notes[len(given.notes) :])
     return result
 
 
-def divide_by_baseline(traces: Traces, window: float | None, percentile: float) -> Traces:
+def leave_out(traces: Traces, exclude: ArrayLike | str | None) -> Traces:
+    """The traces with NaN at the frames that `exclude` names."""
+    runs = EXCLUDE.ranges(exclude, traces.values.shape[1])
+    if not runs:
+        return traces
+    values = traces.values.copy()
+    for first, last in runs:
+        values[:, first : last + 1] = np.nan
+    return replace(
+        traces, values=values, params={**traces.params, "exclude": EXCLUDE.check(exclude)}
+    )
+
+
+def divide_by_baseline(
+    traces: Traces, window: float | None, percentile: float, offset: float = 0.0
+) -> Traces:
     """`delta_f_over_f` with notes alone, no warnings. No `window` means the whole recording."""
-    percentile = BASELINE_PERCENTILE.check(percentile)
+    percentile, offset = BASELINE_PERCENTILE.check(percentile), OFFSET.check(offset)
     samples = _window_samples(traces, window)
     values = np.empty_like(traces.values)
     dim, huge = np.zeros((2, len(traces)), bool)
     step = max(1, SAMPLES_AT_ONCE // values.shape[1])
     for first in range(0, len(traces), step):
         rows = slice(first, first + step)
-        block = traces.values[rows]
+        block = traces.values[rows] - offset
         if np.isinf(block).any():
             raise ValueError("the traces hold infinite values; mark gaps with NaN")
         noise = white_noise(block)[:, None]
@@ -82,7 +104,12 @@ def divide_by_baseline(traces: Traces, window: float | None, percentile: float) 
         )
         if flags.any()
     ]
-    params = {"dff": True, "baseline_window": window, "baseline_percentile": percentile}
+    params = {
+        "dff": True,
+        "baseline_window": window,
+        "baseline_percentile": percentile,
+        "offset": offset,
+    }
     kept = {name: value for name, value in traces.params.items() if name != "noise"}
     return replace(
         traces,

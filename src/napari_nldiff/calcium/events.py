@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._core.robust import Rows, row_quantile, white_noise
 from ..denoise.noise.trace import noise_levels
 from ..model.result import Result
 from ..model.traces import Traces, as_traces
-from .parameters import EVENT_THRESHOLD
+from .measures import event_table, measure
+from .parameters import EVENT_THRESHOLD, POLARITY
 from .transients import find_transients
 
 # As shares of the least rise: the loss that ends an event, and the slope a sample that is drift.
@@ -26,7 +27,8 @@ def detect_events(
     rate: float | None = None,
     noise: ArrayLike | None = None,
     raw: Traces | ArrayLike | None = None,
-    threshold: float = EVENT_THRESHOLD.default,
+    threshold: float | None = None,
+    polarity: str = POLARITY.default,
 ) -> pd.DataFrame:
     """Find the upward transients of denoised traces.
 
@@ -40,6 +42,7 @@ def detect_events(
         noise: The raw traces' standard deviation of noise: one number, or one for each trace.
         raw: The traces before denoising. `Traces` also lend their names and clock to an array.
         threshold: The least rise, in noise levels.
+        polarity: "up", "down", or "auto" to decide for each trace.
 
     Returns:
         A row for each event: `roi`, `onset_s`, `peak_s`, `amplitude` (peak less onset, in the
@@ -51,7 +54,9 @@ def detect_events(
         >>> detect_events([0, 0, 0, 8, 6, 4, 2, 1, 0], rate=10, noise=1).peak_s.tolist()
         [0.3]
     """
-    threshold = EVENT_THRESHOLD.check(threshold)
+    threshold, polarity = EVENT_THRESHOLD.check(threshold), POLARITY.check(polarity)
+    params = {"event_threshold": threshold, "polarity": polarity}
+    threshold = threshold or 2.0
     if noise is not None and raw is not None:
         raise ValueError("give the raw traces or their noise, not both")
     if isinstance(traces, Result):
@@ -59,7 +64,8 @@ def detect_events(
             noise = np.ravel(traces.noise)
         rate = rate or (None if isinstance(raw, Traces) else traces.params.get("rate"))
         samples_last = np.moveaxis(np.asarray(traces.denoised), traces.params.get("axis", -1), -1)
-        traces = samples_last.reshape(-1, samples_last.shape[-1])
+        values = samples_last.reshape(-1, samples_last.shape[-1])
+        traces = Traces(values, traces.names, traces.time) if traces.names else values
     smooth = as_traces(traces, rate)
     if not smooth.values.shape[1] or np.isinf(smooth.values).any():
         raise ValueError("traces must not be empty or infinite; mark gaps with NaN")
@@ -77,16 +83,20 @@ def detect_events(
 
     left = white_noise(smooth.values)
     rises = threshold * _raw_noise(smooth, noise)
-    found = [
-        find_transients(
-            trace.astype(np.float64),
-            max(rise, NOISE_RISE * own * threshold / EVENT_THRESHOLD.default),
+    found = []
+    for row, rise, own in zip(smooth.values, rises.tolist(), left.tolist(), strict=True):
+        trace = row.astype(np.float64)
+        frames = find_transients(
+            -trace if polarity == "down" else trace,
+            max(rise, NOISE_RISE * own * threshold / 2),
             max(FALL * rise, NOISE_FALL * own),
             DRIFT * rise,
-        )
-        for trace, rise, own in zip(smooth.values, rises.tolist(), left.tolist(), strict=True)
-    ]
-    return _table(found, smooth.values, labelled)
+        )[:, :2].copy()
+        scores = abs(np.diff(trace[frames])[:, 0]) * threshold / (rise or np.nan)
+        found.append(measure(trace, frames, scores, len(trace) - 1))
+    table = event_table(found, labelled)
+    table.attrs["params"] = params
+    return table
 
 
 def _raw_noise(smooth: Traces, noise: ArrayLike | None) -> Rows:
@@ -106,21 +116,3 @@ def _guessed_noise(values: Rows) -> Rows:
     span = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
     guess: Rows = np.maximum(3.5 * wander, LEAST_NOISE * span)
     return np.nan_to_num(guess)
-
-
-def _table(found: list[NDArray[np.intp]], values: Rows, labelled: Traces) -> pd.DataFrame:
-    rows = np.repeat(np.arange(len(found)), [len(events) for events in found])
-    onset, peak, end = np.concatenate([np.empty((0, 3), np.intp), *found]).T
-    time = np.full(values.shape[1], np.nan) if labelled.time is None else labelled.time
-    return pd.DataFrame(
-        {
-            "roi": pd.Series(np.array(labelled.names, dtype=object)[rows], dtype=str),
-            "onset_s": time[onset],
-            "peak_s": time[peak],
-            "amplitude": values[rows, peak].astype(np.float64) - values[rows, onset],
-            "duration_s": time[end] - time[onset],
-            "onset_frame": onset,
-            "peak_frame": peak,
-            "duration_frames": end - onset,
-        }
-    )

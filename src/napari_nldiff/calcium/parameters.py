@@ -1,6 +1,9 @@
 """The parameters of neuropil subtraction, dF/F and events, declared once."""
 
-from .._core.parameter import Parameter
+import math
+
+from .._core.parameter import Parameter, by_name
+from .exclusion import FrameList
 
 NEUROPIL = Parameter(
     "neuropil",
@@ -27,13 +30,32 @@ BASELINE_PERCENTILE = Parameter(
 EVENT_THRESHOLD = Parameter(
     "event_threshold",
     float,
-    "The least rise that counts as an event, in noise levels of the raw trace.",
-    default=2.0,
+    "The least rise that counts as an event, in noise levels of the raw trace. "
+    "Without it, each event is judged against its own trace's noise.",
     above_minimum=True,
     maximum=1000,
 )
+OFFSET = Parameter(
+    "offset",
+    float,
+    "The detector's dark level, which is taken from the traces before dF/F.",
+    default=0.0,
+    minimum=-math.inf,
+)
+EXCLUDE = FrameList(
+    "exclude",
+    str,
+    "Frames to leave out, such as those with stimulus light: 100-120,300. They are counted from 0, "
+    "and a range includes both ends.",
+)
+POLARITY = Parameter(
+    "polarity",
+    str,
+    "Whether events point up or down; auto decides for each trace.",
+    default="auto",
+    choices=("auto", "up", "down"),
+)
 
-CALCIUM_PARAMETERS = {
-    parameter.name: parameter
-    for parameter in (NEUROPIL, BASELINE_WINDOW, BASELINE_PERCENTILE, EVENT_THRESHOLD)
-}
+CALCIUM_PARAMETERS = by_name(
+    NEUROPIL, OFFSET, EXCLUDE, BASELINE_WINDOW, BASELINE_PERCENTILE, POLARITY, EVENT_THRESHOLD
+)

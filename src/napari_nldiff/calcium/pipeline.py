@@ -6,14 +6,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..denoise.trace_call import denoise_traces
 from ..model.result import Result
 from ..model.traces import Traces, as_traces
-from .baseline import divide_by_baseline
+from .baseline import divide_by_baseline, leave_out
 from .events import detect_events
 from .neuropil import subtract_neuropil
-from .parameters import BASELINE_PERCENTILE, BASELINE_WINDOW, EVENT_THRESHOLD, NEUROPIL
+from .parameters import (
+    BASELINE_PERCENTILE,
+    BASELINE_WINDOW,
+    EVENT_THRESHOLD,
+    NEUROPIL,
+    OFFSET,
+    POLARITY,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +49,11 @@ def analyse_traces(
     dff: bool = False,
     baseline_window: float = BASELINE_WINDOW.default,
     baseline_percentile: float = BASELINE_PERCENTILE.default,
-    event_threshold: float = EVENT_THRESHOLD.default,
+    offset: float = OFFSET.default,
+    exclude: ArrayLike | str | None = None,
+    repair: bool = True,
+    polarity: str = POLARITY.default,
+    event_threshold: float | None = None,
     progress: Callable[[float], object] | None = None,
     **denoising: Any,
 ) -> Analysis:
@@ -50,17 +62,19 @@ def analyse_traces(
     Nothing warns; what deserves a look is in `.denoised.notes`. Neuropil that `extract_traces`
     has subtracted is not subtracted twice.
     """
-    event_threshold = EVENT_THRESHOLD.check(event_threshold)
+    event_threshold, polarity = EVENT_THRESHOLD.check(event_threshold), POLARITY.check(polarity)
     raw = subtract_neuropil(_with_distinct_names(as_traces(traces, rate)), neuropil)
+    raw = leave_out(raw, exclude)
     if dff:
-        raw = _relative(raw, BASELINE_WINDOW.check(baseline_window), baseline_percentile)
+        raw = _relative(raw, BASELINE_WINDOW.check(baseline_window), baseline_percentile, offset)
     if np.isnan(raw.values).all():
         raise ValueError(" ".join(["no trace has any value to denoise.", *raw.notes]))
 
-    result = denoise_traces(raw.values, rate=raw.rate, progress=progress, **denoising)
+    result = denoise_traces(raw, repair=repair, progress=progress, **denoising)
     params = {
         **raw.params,
         **result.params,
+        "polarity": polarity,
         "event_threshold": event_threshold,
         "noise": np.nan_to_num(np.ravel(result.noise)).tolist(),
     }
@@ -71,14 +85,17 @@ def analyse_traces(
         params=params,
         notes=(*raw.notes, *result.notes),
     )
-    return Analysis(raw, denoised, result, detect_events(denoised, threshold=event_threshold))
+    events = detect_events(result, threshold=event_threshold, polarity=polarity)
+    return Analysis(raw, denoised, result, events)
 
 
-def _relative(traces: Traces, window: float, percentile: float) -> Traces:
+def _relative(traces: Traces, window: float, percentile: float, offset: float) -> Traces:
     if traces.rate is not None or window != BASELINE_WINDOW.default:
-        return divide_by_baseline(traces, window, percentile)
+        return divide_by_baseline(traces, window, percentile, offset)
     note = "The rate is unknown, so the baseline's window is the whole recording; set rate."
-    return divide_by_baseline(replace(traces, notes=(*traces.notes, note)), None, percentile)
+    return divide_by_baseline(
+        replace(traces, notes=(*traces.notes, note)), None, percentile, offset
+    )
 
 
 def _with_distinct_names(traces: Traces) -> Traces:

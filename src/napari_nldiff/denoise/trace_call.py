@@ -1,17 +1,19 @@
 """`denoise_traces`."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.arrays import as_array, as_dask, find_gaps, is_lazy
+from .._core.arrays import as_array, as_dask, find_gaps, is_lazy, result_dtype
 from .._core.parameter import RATE, check_parameters
 from .._core.progress import Progress, ProgressCallback
 from .._core.threads import run_each
 from ..model.result import Result
+from ..model.traces import Traces, as_traces
 from . import paper
 from .flow import Flow
 from .noise.trace import TraceNoise, measure, noise_levels
@@ -20,6 +22,7 @@ from .runner import Execution
 from .traces.auto import AutoTraces
 from .traces.bank import Bank
 from .traces.parameters import TRACE_PARAMETERS
+from .traces.repair import repair_rows
 
 _LONG = 30_000
 
@@ -31,6 +34,7 @@ def denoise_traces(
     axis: int = -1,
     preset: str = "auto",
     strength: float = 1.0,
+    repair: bool = True,
     window: int | None = None,
     edge_stop: str | None = None,
     threshold: float | None = None,
@@ -54,6 +58,8 @@ def denoise_traces(
         preset: "auto" measures each trace's noise and weighs several flows to suit it. "paper" is
             the published scheme.
         strength: Below 1 removes less, above 1 more; 0 changes nothing.
+        repair: Replace wild samples and blank frames, and remove steady tones, first. The paper's
+            preset and a strength of 0 never do.
         window: Length of the window of R, in samples.
         edge_stop: The function g: "perona-malik", "gaussian", "weickert" or "tukey".
         threshold: The R at which diffusion fades.
@@ -72,6 +78,9 @@ def denoise_traces(
     True
     """
     given = check_parameters(TRACE_PARAMETERS, locals())
+    labels: dict[str, Any] = {}
+    if isinstance(traces, Traces) and axis in (1, -1):
+        labels = {"names": traces.names, "time": as_traces(traces, rate).time}
     if hasattr(traces, "names") and hasattr(traces, "rate"):
         traces, rate = traces.values, traces.rate if rate is None else rate
     rate = RATE.check(rate)
@@ -80,6 +89,18 @@ def denoise_traces(
     moved = np.moveaxis(as_dask(data) if is_lazy(data) else data, axis, -1)
     rows = moved.reshape(-1, moved.shape[-1])
     report, notes = Progress(progress), []
+
+    recorded = rows
+    if given["repair"] and given["preset"] == "auto" and given["strength"]:
+        if is_lazy(rows):
+            whole = rows.rechunk({0: "auto", 1: -1})
+            rows = whole.map_blocks(repair_rows, meta=np.empty((0, 0), result_dtype(rows.dtype)))
+        else:
+            find_gaps(rows)
+            rows = repair_rows(rows)
+    repaired = (rows != recorded) & ~np.isnan(recorded)
+    if not is_lazy(rows) and repaired.any():
+        notes.append(f"Replaced {repaired.sum()} wild samples; repair=False keeps them.")
 
     noises = None
     find_noise: Callable[[], NDArray[np.float64]] = partial(_lazy_noise, rows, moved.shape[:-1])
@@ -100,7 +121,7 @@ def denoise_traces(
     params = {"rate": rate, "axis": axis, **given}
     result = execution.result(times, maps, report, params, find_noise, notes)
     report.finish()
-    return result
+    return replace(result, repaired=execution.restore(repaired), **labels)
 
 
 def _check_axis(axis: Any, ndim: int) -> int:

@@ -23,6 +23,10 @@ class Result:
         stop_time: The diffusion time of `denoised`: tau * steps in the paper's preset, and 1 in
             the automatic one, where every flow has a clock of its own.
         snapshots: The result at each of the `times` asked for, along a new first axis.
+        repaired: For traces, True at each sample that repair replaced, in the input's shape. A
+            tone is taken from all samples, so only the notes tell of it. None for images.
+        names: The names of the `Traces` that were denoised, or None.
+        time: Their clock in seconds, or None.
     """
 
     denoised: Any = field(repr=False)
@@ -33,6 +37,9 @@ class Result:
     snapshots: Any = field(repr=False)
     _find_maps: Callable[[], tuple[Any, ...]] = field(repr=False)
     _find_noise: Callable[[], NDArray[np.float64]] = field(repr=False)
+    repaired: Any = field(default=None, repr=False)
+    names: list[str] | None = field(default=None, repr=False)
+    time: NDArray[np.float64] | None = field(default=None, repr=False)
 
     @cached_property
     def noise(self) -> NDArray[np.float64]:

@@ -7,8 +7,14 @@ TRACE_PARAMETERS = {
     **CHOICE,
     **by_name(
         Parameter(
+            "repair",
+            bool,
+            "Replace wild samples and blank frames, and remove steady tones, before denoising.",
+            default=True,
+        ),
+        Parameter(
             "window", int, "Length of the window of R, in samples.", minimum=1, maximum=10_000
-        )
+        ),
     ),
     **FLOW,
 }
