@@ -1,11 +1,16 @@
 """Naming the axes of an array whose file names only some of them, or none."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .._core.axes import complete_axes
 from ..model.movie import Movie
 from .errors import FormatError
+from .lazy import Source, lazy_array
+from .units import calibration
 
 
 def name_axes(stated: str, shape: Sequence[int], notes: list[str]) -> str:
@@ -16,6 +21,29 @@ def name_axes(stated: str, shape: Sequence[int], notes: list[str]) -> str:
     if guessed:
         notes.append(f"The file does not name all its axes; they were taken as {axes} (see axes=).")
     return axes
+
+
+def lazy_movie(
+    source: Source,
+    axes: str,
+    notes: list[str],
+    *,
+    rate: float | None = None,
+    sizes: Mapping[str, float | None] | None = None,
+    time: NDArray[np.float64] | None = None,
+    stored: Sequence[int] | None = None,
+) -> Movie:
+    """Make a movie of a reader's pixels. `sizes` are in micrometres, by axis letter."""
+    data = lazy_array(source, frame_axes(axes), stored)
+    spacing, unit = calibration(axes, sizes or {}, notes)
+    if "T" not in axes:
+        rate = time = None
+    return Movie(data, axes, rate, spacing, unit, notes=tuple(notes), time=time)
+
+
+def frame_axes(axes: str) -> int:
+    """How many of the last axes make one picture."""
+    return 3 if axes.endswith("YXC") else 2
 
 
 def rename_axes(movie: Movie, axes: str) -> Movie:
@@ -29,4 +57,7 @@ def rename_axes(movie: Movie, axes: str) -> Movie:
     if sizes and not set(wanted) <= set(sizes):
         notes.append("The file gives no distance between planes; 1 was assumed.")
     rate = movie.rate if "T" in renamed.axes else None
-    return replace(renamed, rate=rate, spacing=spacing, unit=movie.unit, notes=tuple(notes))
+    time = movie.time if renamed.axes.find("T") == movie.axes.find("T") else None
+    return replace(
+        renamed, rate=rate, spacing=spacing, unit=movie.unit, notes=tuple(notes), time=time
+    )

@@ -68,11 +68,21 @@ def choose(path: Path, what: str, names: Iterable[str], dataset: str | None) -> 
     return matches[0]
 
 
+def cut_short(path: Path) -> FormatError:
+    return FormatError(f"{path.name} is cut short: some of its frames are missing.")
+
+
+def needs_extra(path: Path, library: str) -> FormatError:
+    """The error for a sound file that takes a library of the `formats` extra."""
+    return FormatError(
+        f"{path.name} needs {library}, which comes with napari-nldiff[formats]. "
+        'In the folder that you installed from, run: pip install ".[formats]"'
+    )
+
+
 def optional_module(name: str, path: Path) -> Any:
     """Import a library of the `formats` extra."""
     try:
         return import_module(name)
     except ImportError as error:
-        raise FormatError(
-            f'{path.name} needs {name}, which comes with: pip install "napari-nldiff[formats]".'
-        ) from error
+        raise needs_extra(path, name) from error

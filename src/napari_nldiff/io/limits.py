@@ -1,6 +1,8 @@
 """Sizes past which a file is refused rather than left to fill the memory."""
 
+import math
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from .errors import FormatError
@@ -13,12 +15,22 @@ ROI_PIXELS = 2**27
 TABLE_VALUES = 500_000_000
 TABLE_COLUMNS = 200_000
 PLANES = 50_000_000
+HEADER_BYTES = 256 * 2**20
 
 
 def check(path: Path, amount: float, limit: int, what: str) -> None:
     """Refuse a file that holds, or says that it holds, more than `limit` of something."""
     if amount > limit:
         raise FormatError(f"{path.name} holds more than the limit of {limit:,} {what}.")
+
+
+def check_movie(path: Path, shape: Sequence[int], itemsize: int, frame_axes: int = 2) -> None:
+    """Refuse a shape that is empty, or that has too many planes or too large ones."""
+    sizes = [int(size) for size in shape]
+    if min(sizes) < 1:
+        raise FormatError(f"{path.name} holds no pixels: its shape is {tuple(sizes)}.")
+    check(path, math.prod(sizes[:-frame_axes]), PLANES, "planes")
+    check(path, math.prod(sizes[-frame_axes:]) * itemsize, UNPACKED_BYTES, "bytes in one plane")
 
 
 def check_archive(path: Path, archive: zipfile.ZipFile, limit: int) -> None:

@@ -1,24 +1,75 @@
-"""Reading images and movies."""
+"""Reading images and movies: the table of formats, and the one call that uses it."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-from imageio.v3 import imread
 
 from ..model.movie import Movie
-from . import hdf5, nwb
-from .axes import name_axes, rename_axes
-from .errors import FormatError, NothingFoundError, PathLike, choose, existing, reading
-from .lazy import lazy_array
-from .matlab import is_hdf5_mat, read_mat
-from .numpy_files import NpySource, read_npz
+from . import hdf5
+from .axes import rename_axes
+from .errors import FormatError, NothingFoundError, PathLike, existing
+from .movie_formats import arrays, caiman_mmap, inscopix
 from .tiff import sequence
 from .tiff.read import read_tiff
 from .zarr_store import is_zarr, read_zarr
 
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp")
+
+@dataclass(frozen=True)
+class Format:
+    """One kind of file that holds a movie.
+
+    Attributes:
+        name: What users call it.
+        suffixes: In lower case.
+        read: Takes the path and `dataset`.
+        recognises: For a suffix that other files have too, whether this one is a movie.
+        read_several: Takes the files of one recording, and `dataset`.
+        in_folder: The files to read when a folder is given; none if it holds no such recording.
+    """
+
+    name: str
+    suffixes: tuple[str, ...]
+    read: Callable[[Path, str | None], Movie]
+    recognises: Callable[[Path], bool] | None = None
+    read_several: Callable[[Sequence[Path], str | None], Movie] | None = None
+    in_folder: Callable[[Path], list[Path]] | None = None
+
+
+def _read_one_tiff(path: Path, dataset: str | None) -> Movie:
+    return read_tiff([path], dataset)
+
+
+# A folder goes to the first format that finds a recording in it.
+FORMATS = (
+    Format("Zarr", (".zarr",), read_zarr, in_folder=lambda path: [path] * is_zarr(path)),
+    Format("TIFF", sequence.SUFFIXES, _read_one_tiff, None, read_tiff, sequence.tiffs_in),
+    Format("Inscopix", (".isxd",), inscopix.read_isxd_movie, inscopix.is_isxd_movie),
+    Format("CaImAn", (".mmap",), caiman_mmap.read_mmap),
+    Format("HDF5 or NWB", hdf5.SUFFIXES, arrays.read_hdf5),
+    Format("MATLAB", (".mat",), arrays.read_matlab),
+    Format("NumPy", (".npy",), arrays.read_npy_movie),
+    Format("NumPy archive", (".npz",), arrays.read_npz_movie),
+    Format("picture", (".png", ".jpg", ".jpeg", ".bmp"), arrays.read_picture),
+)
+_BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
+MOVIE_SUFFIXES = tuple(_BY_SUFFIX)
+
+
+def is_movie(path: PathLike) -> bool:
+    """Whether a file or folder is of a kind that `read_movie` opens. No pixels are read.
+
+    Files that can hold anything (HDF5, NWB, MATLAB, NumPy) count by their suffix. So does a
+    damaged file, so that reading it says what is wrong.
+    """
+    found = Path(path).expanduser()
+    with suppress(FormatError, OSError):
+        if found.is_dir():
+            return any(kind.in_folder and kind.in_folder(found) for kind in FORMATS)
+        kind = _BY_SUFFIX.get(found.suffix.lower())
+        return kind is not None and (kind.recognises is None or kind.recognises(found))
+    return True
 
 
 def read_movie(
@@ -27,63 +78,58 @@ def read_movie(
     """Open an image or movie, leaving its pixels on disk.
 
     Args:
-        path: A TIFF, NWB, HDF5, Zarr, NumPy, MATLAB or picture file; or a numbered sequence of
-            TIFF files, as a list or a folder.
+        path: A file of any format in docs/formats.md, the folder of one recording, or a list of
+            numbered TIFF or AVI files.
         axes: One letter of "TCZYX" for each axis, in place of what the file says or suggests.
         dataset: Which image to take from a file that holds several. The error lists them.
 
     Returns:
         A `Movie`, whose `notes` say what had to be assumed.
+
+    Example:
+        >>> import numpy as np, tifffile
+        >>> frames = np.zeros((50, 64, 80), np.uint16)
+        >>> stated = {"axes": "TYX", "finterval": 0.05}
+        >>> _ = tifffile.imwrite("cells.tif", frames, imagej=True, metadata=stated)
+        >>> movie = read_movie("cells.tif")
+        >>> movie.axes, movie.data.shape, movie.rate
+        ('TYX', (50, 64, 80), 20.0)
+        >>> np.asarray(movie.data[7]).shape  # Reads this frame alone.
+        (64, 80)
     """
     paths = [existing(one) for one in ([path] if isinstance(path, str | os.PathLike) else path)]
     if not paths:
         raise ValueError("The list of files is empty.")
-    movie = _read_one(paths[0], dataset) if len(paths) == 1 else read_tiff(paths, dataset)
+    if len(paths) == 1 and paths[0].is_dir():
+        kind, paths = _in_folder(paths[0])
+    else:
+        kind = _format_of(paths)
+    if len(paths) == 1:
+        movie = kind.read(paths[0], dataset)
+    elif kind.read_several:
+        movie = kind.read_several(paths, dataset)
+    else:
+        raise FormatError(
+            f"{paths[0].name} and {paths[1].name} cannot be joined into one movie; "
+            f"open {kind.name} files one at a time."
+        )
     return movie if axes is None else rename_axes(movie, axes)
 
 
-def _read_one(path: Path, dataset: str | None) -> Movie:
-    suffix = path.suffix.lower()
-    if path.is_dir():
-        if is_zarr(path):
-            return read_zarr(path, dataset)
-        return read_tiff(sequence.tiffs_in(path), dataset)
-    if suffix in sequence.SUFFIXES:
-        return read_tiff([path], dataset)
-    if suffix in hdf5.SUFFIXES or (suffix == ".mat" and is_hdf5_mat(path)):
-        with hdf5.open_hdf5(path) as file:
-            if nwb.is_nwb(file):
-                return nwb.read_nwb_movie(path, file, dataset)
-            if "estimates/C" in file and dataset is None:
-                raise NothingFoundError(f"{path.name} holds CaImAn's results, not a movie.")
-            return hdf5.read_hdf5_movie(path, file, dataset)
-    if suffix == ".npy":
-        source = NpySource.at(path)
-        if source.ndim < 2 or 0 in source.shape:
-            raise NothingFoundError(f"{path.name} has shape {source.shape}, so it is no image.")
-        return _unlabelled(lazy_array(source, 3 if source.shape[2:][-1:] in ((3,), (4,)) else 2))
-    if suffix in (".npz", ".mat"):
-        return _variable(path, dataset)
-    if suffix in PICTURE_SUFFIXES:
-        with reading(path, "a picture"):
-            pixels = imread(path, plugin="pillow")
-        return Movie(pixels, "YXC"[: pixels.ndim])
-    raise FormatError(
-        f"{path.name} is not of a kind that holds a movie (TIFF, NWB, HDF5, Zarr, .npy, .mat, PNG)."
-    )
+def _in_folder(folder: Path) -> tuple[Format, list[Path]]:
+    for kind in FORMATS:
+        if kind.in_folder and (paths := kind.in_folder(folder)):
+            return kind, [existing(path) for path in paths]
+    names = ", ".join(kind.name for kind in FORMATS if kind.in_folder)
+    raise NothingFoundError(f"The folder {folder.name} holds no recording ({names}).")
 
 
-def _variable(path: Path, dataset: str | None) -> Movie:
-    matlab = path.suffix.lower() == ".mat"
-    arrays = read_mat(path) if matlab else read_npz(path)
-    images = [name for name, array in arrays.items() if sum(n > 1 for n in array.shape) >= 2]
-    stacks = [name for name in images if arrays[name].ndim > 2]
-    pixels = arrays[choose(path, "images", stacks if stacks and not dataset else images, dataset)]
-    # MATLAB users put rows and columns first and time last.
-    return _unlabelled(pixels.transpose(*range(pixels.ndim - 1, 1, -1), 0, 1) if matlab else pixels)
-
-
-def _unlabelled(data: Any) -> Movie:
-    notes: list[str] = []
-    axes = name_axes("?" * data.ndim, data.shape, notes)
-    return Movie(data, axes, notes=tuple(notes))
+def _format_of(paths: Sequence[Path]) -> Format:
+    kind = _BY_SUFFIX.get(paths[0].suffix.lower())
+    if kind is None and len(paths) > 1:
+        return _BY_SUFFIX[".tif"]  # Some cameras number the suffix.
+    if kind is None:
+        raise FormatError(
+            f"{paths[0].name} is not of a kind that holds a movie ({' '.join(MOVIE_SUFFIXES)})."
+        )
+    return kind

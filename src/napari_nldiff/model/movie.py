@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .._core.notes import warn_caller
 from .._core.parameter import RATE, SPACING
 
 
@@ -21,6 +22,14 @@ class Movie:
         unit: The unit of `spacing`, such as "um".
         params: How the data was made, if we made it.
         notes: What had to be assumed in reading it.
+        time: (T,) in seconds, where the file says when each frame was taken, else None. Unlike
+            `rate`, it shows dropped frames and pauses. Times that do not fit the frames, as
+            after `data` was replaced by a part of it, are left out with a warning.
+
+    Example:
+        >>> movie = Movie(np.zeros((3, 64, 80)), "TYX", rate=20, spacing=(0.5, 0.5), unit="um")
+        >>> movie.axes, movie.rate, np.asarray(movie).shape
+        ('TYX', 20.0, (3, 64, 80))
     """
 
     data: Any
@@ -30,6 +39,7 @@ class Movie:
     unit: str | None = None
     params: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    time: NDArray[np.float64] | None = None
 
     def __post_init__(self) -> None:
         axes, shape = str(self.axes).upper(), np.shape(self.data)
@@ -49,6 +59,19 @@ class Movie:
         object.__setattr__(self, "axes", axes)
         object.__setattr__(self, "rate", RATE.check(self.rate))
         object.__setattr__(self, "notes", tuple(self.notes))
+        if self.time is not None:
+            self._set_time(np.asarray(self.time, dtype=np.float64))
+
+    def _set_time(self, time: NDArray[np.float64]) -> None:
+        if time.ndim != 1 or not np.isfinite(time).all():
+            raise ValueError("time must hold one finite number of seconds for each frame")
+        frames = np.shape(self.data)[self.axes.index("T")] if "T" in self.axes else 0
+        fits = len(time) == frames
+        object.__setattr__(self, "time", time if fits else None)
+        if not fits:
+            note = f"The {len(time)} frame times do not fit {frames} frames, and were left out."
+            object.__setattr__(self, "notes", (*self.notes, note))
+            warn_caller([note])
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         """Load every pixel."""

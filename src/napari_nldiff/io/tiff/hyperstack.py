@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import FormatError
+from ..errors import FormatError, cut_short
 from ..units import micrometres, positive, rate_from, seconds
 from ..version import load_record
 from .pages import check_directories, pixel_sizes, read_pages, stack_of_equal_pages
-from .planes import Stack, cut_short, stack_of_run
+from .planes import Stack, stack_of_run
 
 RECORD_PREFIX = "nldiff = "
 COUNT_KEYS = {"T": "frames", "Z": "slices", "C": "channels"}

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import FormatError, choose
+from ..errors import FormatError, choose, cut_short
 from ..lazy import SeenFile
 from ..units import micrometres
-from .planes import Stack, cut_short, stack_of_pages, stack_of_run
+from .planes import Stack, stack_of_pages, stack_of_run
 
 
 def read_pages(path: Path, tiff: Any, dataset: str | None) -> Stack:

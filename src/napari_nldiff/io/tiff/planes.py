@@ -12,7 +12,7 @@ import tifffile
 from numpy.typing import NDArray
 
 from .. import limits
-from ..errors import FormatError, reading
+from ..errors import FormatError, cut_short, reading
 from ..lazy import Key, SeenFile
 
 # `offset` is that of the pixels if they are `raw`, else of the page's directory (0: the first).
@@ -108,10 +108,6 @@ class Stack:
 def open_plain(file: Any, **flags: Any) -> Any:
     """Open a TIFF without tifffile's extrapolation of ScanImage pages from the file's size."""
     return tifffile.TiffFile(file, is_scanimage=False, **flags)
-
-
-def cut_short(path: Path) -> FormatError:
-    return FormatError(f"{path.name} is cut short: some of its frames are missing.")
 
 
 def stack_of_pages(pages: Iterable[Any], like: Any) -> Stack:

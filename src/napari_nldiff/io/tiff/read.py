@@ -8,13 +8,13 @@ import numpy as np
 
 from ...model.movie import Movie
 from ..axes import name_axes
-from ..errors import FormatError, reading
+from ..errors import FormatError, cut_short, reading
 from ..lazy import SeenFile, lazy_array
 from ..units import calibration, positive
 from .hyperstack import read_hyperstack
 from .ome import read_ome
 from .pages import join, read_pages
-from .planes import Stack, cut_short, open_plain
+from .planes import Stack, open_plain
 from .scanimage import deinterleave, scanimage_header
 from .sequence import check_numbering, in_order
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from ..errors import FormatError, NothingFoundError
+from ..errors import FormatError
 
 SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 
@@ -19,8 +19,6 @@ def tiffs_in(folder: Path) -> list[Path]:
         for path in folder.iterdir()
         if path.suffix.lower() in SUFFIXES and not path.name.startswith(".")
     )
-    if not paths:
-        raise NothingFoundError(f"The folder {folder.name} holds no TIFF files.")
     for path in paths:
         if _words(path) != _words(paths[0]):
             raise FormatError(
