@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .model.roi import Roi
     from .model.traces import Traces
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Movie",

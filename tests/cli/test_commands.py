@@ -98,7 +98,7 @@ def test_nothing_is_replaced_unasked():
 
 def test_an_interrupted_zarr_is_marked_and_resumes(monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 60_000)
-    convert, seen = ome_zarr._converted, []
+    convert, seen = ome_zarr.rounded, []
 
     def stop_at_the_third(block, dtype):
         seen.append(len(block))
@@ -106,7 +106,7 @@ def test_an_interrupted_zarr_is_marked_and_resumes(monkeypatch):
             raise KeyboardInterrupt
         return convert(block, dtype)
 
-    monkeypatch.setattr(ome_zarr, "_converted", stop_at_the_third)
+    monkeypatch.setattr(ome_zarr, "rounded", stop_at_the_third)
     command = "image movie.tif -o out.zarr --mode frames"
     nldiff(command, status=130)
     assert "multiscales" not in json.loads(Path("out.zarr/.zattrs").read_text())
@@ -125,14 +125,14 @@ def test_a_cluster_gives_the_same_result(monkeypatch, lose_a_worker):
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 60_000)
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
-        victims, convert = [cluster.workers[0].process.process] * lose_a_worker, ome_zarr._converted
+        victims, convert = [cluster.workers[0].process.process] * lose_a_worker, ome_zarr.rounded
 
         def kill_after_the_first(block, dtype):
             if victims:
                 victims.pop().kill()
             return convert(block, dtype)
 
-        monkeypatch.setattr(ome_zarr, "_converted", kill_after_the_first)
+        monkeypatch.setattr(ome_zarr, "rounded", kill_after_the_first)
         nldiff(f"image movie.tif -o out.zarr --mode frames --scheduler {cluster.scheduler_address}")
         assert cluster.scheduler.n_tasks > 0
         assert not victims

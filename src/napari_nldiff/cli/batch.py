@@ -57,7 +57,10 @@ class Report:
 
     def saved(self, path: Path) -> None:
         """Results are listed on standard output, and nothing else is."""
-        print(path, flush=True)
+        try:
+            print(path, flush=True)
+        except UnicodeEncodeError:  # a pipe on Windows has only the local code page
+            print(str(path).encode("ascii", "backslashreplace").decode(), flush=True)
 
     def close(self) -> None:
         self._bars.remove_task(self._task)

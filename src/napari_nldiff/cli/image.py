@@ -6,15 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import __version__
 from .._core.arrays import as_dask
 from ..denoise.image_call import denoise_image
 from ..io import ome_zarr
-from ..io.movie_writer import write_movie
+from ..io.movie_writer import Output, names_zarr, write_together
 from ..io.movies import read_movie
-from ..model.movie import Movie
 from . import outputs
 from .batch import Job, Report
 
@@ -51,7 +48,7 @@ class ImageRun:
             "setting": [self.options, self.dataset, self.keep_type],
             "version": __version__,
         }
-        to_zarr = target.suffix.lower() == ".zarr"
+        to_zarr = names_zarr(target)
         if not self.overwrite and not to_zarr:
             outputs.refuse_existing(paths)
         elif not self.overwrite:
@@ -63,22 +60,16 @@ class ImageRun:
                 report.notes([f"Resuming {target}."])
 
         lazy = replace(movie, data=as_dask(movie.data))
-        result = denoise_image(lazy, progress=report.stage("measuring the noise"), **options)
+        tuning = report.stage("measuring the noise")
+        result = denoise_image(lazy, maps=self.maps, progress=tuning, **options)
         report.notes(result.notes)
-        arrays = [result.denoised, *((result.ratio, result.diffusivity) if self.maps else ())]
+        saved = replace(movie, data=result.denoised, params=result.params, notes=())
+        files = [Output(target, saved, movie.data.dtype if self.keep_type else None)]
+        if self.maps:
+            maps = zip(paths[1:], (result.ratio, result.diffusivity), strict=True)
+            files += [Output(path, replace(saved, data=data)) for path, data in maps]
         target.parent.mkdir(parents=True, exist_ok=True)
-        for path, data in zip(paths, arrays, strict=True):
-            kind = movie.data.dtype if self.keep_type and path == target else np.float32
-            saved = replace(movie, data=data, params=result.params, notes=())
-            self._write(path, saved, job if to_zarr else None, np.dtype(kind), report)
-
-    def _write(
-        self, path: Path, movie: Movie, job: dict[str, Any] | None, dtype: Any, report: Report
-    ) -> None:
-        common = {"dtype": dtype.newbyteorder("="), "overwrite": self.overwrite}
-        progress = report.stage(f"writing {path.name}")
-        if job is None:
-            write_movie(path, movie, progress=progress, **common)
-        else:
-            ome_zarr.write_ome_zarr(path, movie, job, progress=progress, **common)
-        report.saved(path)
+        writing = report.stage(f"writing {target.name}")
+        write_together(files, overwrite=self.overwrite, progress=writing, job=job)
+        for path in paths:
+            report.saved(path)

@@ -9,17 +9,18 @@ import json
 import math
 import shutil
 import uuid
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 
 from ..model.movie import Movie
-from .streaming import computed_blocks
+from .streaming import Corner, Store, rounded
 from .units import micrometres
 from .version import dump_record
 
@@ -47,7 +48,7 @@ def earlier_run(path: Path, job: dict[str, Any]) -> dict[str, Any] | None:
     try:
         record: dict[str, Any] = json.loads((path / ".zattrs").read_bytes())["nldiff"]
         changed = [name for name, value in job.items() if record["job"].get(name) != value]
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
         raise FileExistsError(f"{path} exists; pass --overwrite to replace it.") from None
     if changed:
         raise FileExistsError(
@@ -57,55 +58,104 @@ def earlier_run(path: Path, job: dict[str, Any]) -> dict[str, Any] | None:
     return record
 
 
-def write_ome_zarr(
-    path: Path,
-    movie: Movie,
-    job: dict[str, Any],
-    *,
-    dtype: np.dtype[Any],
-    overwrite: bool,
-    progress: Callable[[float], object],
-) -> None:
-    """Write `movie`, or what an earlier run of `job` left undone. `job` is plain JSON."""
+@dataclass(frozen=True)
+class ZarrWriter:
+    """An unfinished store, and the axes of its movie in the order that it holds them."""
+
+    path: Path
+    axes: str
+    record: dict[str, Any]
+
+    def store_from(self, first: int) -> Store:
+        """What saves blocks whose corners count from index `first` of the first axis."""
+        group = zarr.open_group(self.path, mode="r+", zarr_format=2)
+        array = zarr.open_array(self.path / "0", mode="r+", zarr_format=2)
+        missing = np.full(array.shape[0], math.prod(array.shape[1:]))
+        missing[:first] = 0
+
+        def store(corner: Corner, block: NDArray[Any]) -> None:
+            sides = zip((first + corner[0], *corner[1:]), block.shape, strict=True)
+            region = tuple(slice(at, at + size) for at, size in sides)
+            array[region] = rounded(block, np.dtype(array.dtype))
+            missing[region[0]] -= block[0].size
+            written = int(np.argmax(missing > 0)) if missing.any() else len(missing)
+            group.update_attributes({"nldiff": self.record | {"written": written}})
+
+        return store
+
+
+@contextmanager
+def zarr_writer(
+    path: Path, movie: Movie, dtype: np.dtype[Any], job: dict[str, Any] | None, *, overwrite: bool
+) -> Iterator[ZarrWriter]:
+    """Yield a store to fill, which is an image at `path` if the block ends well.
+
+    What an earlier run of `job`, which is plain JSON, left is taken up. With no job there is
+    nothing to take up, so a failure leaves nothing behind.
+    """
+    path = path.expanduser().resolve()
+    _check_target(path, overwrite or job is not None)
     axes = "".join(axis for axis in ORDER if axis in movie.axes)
-    data = da.asarray(movie.data).transpose([movie.axes.index(axis) for axis in axes])
-    record = None if overwrite else earlier_run(path, job)
-    if record is None:
-        text = dump_record(movie.params, axes=movie.axes, complete=False, written=0, job=job)
-        record = json.loads(text)
-        _create(path.resolve(), data.shape, dtype, record)
-    group = zarr.open_group(path, mode="r+", zarr_format=2)
-    array = zarr.open_array(path / "0", mode="r+", zarr_format=2)
+    shape = tuple(movie.data.shape[movie.axes.index(axis)] for axis in axes)
+    # An older store stays whole until the new one is.
+    if job is None:
+        place, record = _hidden(path), None
+    elif overwrite and path.exists():
+        place, record = path.with_name(f".{path.name}.part"), None
+        with suppress(FileExistsError):
+            record = earlier_run(place, job)
+    else:
+        place, record = path, earlier_run(path, job)
+    try:
+        if record is None:
+            text = dump_record(movie.params, axes=movie.axes, complete=False, written=0, job=job)
+            record = json.loads(text)
+            _create(place, shape, dtype, record)
+        yield ZarrWriter(place, axes, record)
+        finished = record | {"written": shape[0], "complete": True}
+        attributes = {"multiscales": [_multiscale(movie, axes)], "nldiff": finished}
+        zarr.open_group(place, mode="r+", zarr_format=2).update_attributes(attributes)
+        if place != path:
+            _check_target(path, overwrite)
+            _swap_in(place, path)
+    finally:
+        if job is None:
+            shutil.rmtree(place, ignore_errors=True)
 
-    first = record["written"]
-    missing = np.full(len(data), math.prod(data.shape[1:]))
-    missing[:first] = 0
 
-    def store(corner: tuple[int, ...], block: NDArray[Any]) -> None:
-        corner = (first + corner[0], *corner[1:])
-        region = tuple(slice(at, at + size) for at, size in zip(corner, block.shape, strict=True))
-        array[region] = _converted(block, dtype)
-        missing[region[0]] -= block[0].size
-        written = int(np.argmax(missing > 0)) if missing.any() else len(data)
-        group.update_attributes({"nldiff": record | {"written": written}})
-        progress(1 - missing.sum() / data.size)
+def _check_target(path: Path, may_exist: bool) -> None:
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist.")
+    if path.exists() and not any((path / marker).is_file() for marker in _MARKERS):
+        raise FileExistsError(f"{path} exists and is not a Zarr store, so it is never replaced.")
+    if path.exists() and not may_exist:
+        raise FileExistsError(f"{path} exists; pass overwrite=True to replace it.")
 
-    progress(first / len(data))
-    if first < len(data):
-        computed_blocks(data[first:], store, None)
-    finished = record | {"written": len(data), "complete": True}
-    group.update_attributes({"multiscales": [_multiscale(movie, axes)], "nldiff": finished})
+
+def _hidden(path: Path) -> Path:
+    return path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex[:8]}.part")
+
+
+def _swap_in(new: Path, path: Path) -> None:
+    old = _hidden(path)
+    if path.exists():
+        path.rename(old)
+    try:
+        new.rename(path)
+    except OSError:
+        if old.exists():
+            old.rename(path)
+        raise
+    shutil.rmtree(old, ignore_errors=True)
 
 
 def _create(
     path: Path, shape: tuple[int, ...], dtype: np.dtype[Any], record: dict[str, Any]
 ) -> None:
-    """Swap an empty store into place, so that neither it nor an old one is seen half done."""
-    if path.exists() and not any((path / marker).is_file() for marker in _MARKERS):
-        raise FileExistsError(f"{path} is not a Zarr store, so not even --overwrite replaces it.")
-    workshop = path.with_name(f".{path.name[:50]}.{uuid.uuid4().hex[:8]}.part")
+    """Swap an empty store into place, so that it is never seen half made."""
+    new = _hidden(path)
     try:
-        group = zarr.create_group(workshop / "new", zarr_format=2, attributes={"nldiff": record})
+        group = zarr.create_group(new, zarr_format=2, attributes={"nldiff": record})
         group.create_array(
             "0",
             shape=shape,
@@ -114,20 +164,9 @@ def _create(
             fill_value=np.nan if dtype.kind == "f" else 0,
             chunk_key_encoding={"name": "v2", "separator": "/"},
         )
-        if path.exists():
-            path.rename(workshop / "old")
-        (workshop / "new").rename(path)
+        _swap_in(new, path)
     finally:
-        shutil.rmtree(workshop, ignore_errors=True)
-
-
-def _converted(block: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
-    if dtype.kind == "f":
-        return block.astype(dtype, copy=False)
-    bounds, whole = np.iinfo(dtype), np.empty(block.shape, dtype)
-    for plane, values in zip(whole, block, strict=True):
-        plane[...] = np.rint(np.nan_to_num(values.astype(np.float64))).clip(bounds.min, bounds.max)
-    return whole
+        shutil.rmtree(new, ignore_errors=True)
 
 
 def _multiscale(movie: Movie, axes: str) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Streaming a movie into an ImageJ or OME TIFF file."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,7 +11,7 @@ import tifffile
 from numpy.typing import NDArray
 
 from ...model.movie import Movie
-from ..streaming import computed_blocks
+from ..streaming import Store, rounded
 from ..units import micrometres
 from ..version import dump_record
 from .hyperstack import RECORD_PREFIX
@@ -22,15 +23,9 @@ CLASSIC_BYTES = 2**32 - 2**25
 DIRECTORY_BYTES = 256
 
 
-def write_tiff(
-    path: Path,
-    movie: Movie,
-    dtype: np.dtype[Any],
-    *,
-    ome: bool,
-    progress: Callable[[float], object] | None,
-) -> None:
-    """Lay out an empty file, then put each block in its place, in whatever order they come."""
+@contextmanager
+def tiff_store(path: Path, movie: Movie, dtype: np.dtype[Any], *, ome: bool) -> Iterator[Store]:
+    """Lay out an empty file, and yield what puts each block in its place, in any order."""
     sizes = dict(zip(movie.axes, np.shape(movie.data), strict=True))
     shape = tuple(sizes.get(axis, 1) for axis in "TZCYX")
     start = _lay_out(path, movie, shape, dtype, ome or dtype.name not in IMAGEJ_TYPES)
@@ -45,9 +40,10 @@ def write_tiff(
             for index in np.ndindex(block.shape[:3]):
                 position = np.ravel_multi_index((*np.add(first, index), top, left), shape)
                 file.seek(start + int(position) * dtype.itemsize)
-                _write_rows(file, _convert(block[index], dtype), shape[-1])
+                rows = np.ascontiguousarray(rounded(block[index], dtype), dtype.newbyteorder("<"))
+                _write_rows(file, rows, shape[-1])
 
-        computed_blocks(movie.data, store, progress)
+        yield store
 
 
 def _lay_out(
@@ -89,14 +85,6 @@ def _lay_out(
     )
     assert placed is not None
     return placed[0]
-
-
-def _convert(plane: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
-    if dtype.kind != "f" and not np.can_cast(plane.dtype, dtype):
-        bounds = np.iinfo(dtype)
-        # float64 holds every 32-bit integer, so the bounds themselves are not rounded.
-        plane = np.rint(np.nan_to_num(plane.astype(np.float64))).clip(bounds.min, bounds.max)
-    return np.ascontiguousarray(plane, dtype=dtype.newbyteorder("<"))
 
 
 def _write_rows(file: BinaryIO, rows: NDArray[Any], width: int) -> None:
