@@ -9,6 +9,8 @@ import pandas as pd
 
 from . import limits
 from .errors import FormatError, PathLike, existing
+from .hdf5 import open_hdf5
+from .nwb_events import read_nwb_events
 from .tables.numbers import decimal_mark, parse
 from .tables.saved import read_csv, read_record, unescape, write_csv
 from .tables.text import text_rows
@@ -27,22 +29,30 @@ def write_events(
     The parameters (by default `table.attrs["params"]`) and the format version go into a file
     beside it, named NAME.csv.json.
     """
-    if not isinstance(table, pd.DataFrame) or "roi" not in table.columns:
-        raise ValueError('A table of events is a DataFrame with a column "roi".')
-    if not table.columns.is_unique:
-        raise ValueError("The columns of a table of events must have different names.")
-    table = table.assign(roi=table["roi"].astype(str))
+    table = checked_events(table)
     dtypes = {str(name): kind.name for name, kind in table.dtypes.items() if kind.kind in "biuf"}
     params = table.attrs.get("params") if params is None else params
     write_csv(path, table, params, overwrite, kind="events", dtypes=dtypes)
 
 
-def read_events(path: PathLike) -> pd.DataFrame:
+def checked_events(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of events that can be saved, with the names of its ROIs as text."""
+    if not isinstance(table, pd.DataFrame) or "roi" not in table.columns:
+        raise ValueError('A table of events is a DataFrame with a column "roi".')
+    if not table.columns.astype(str).is_unique:
+        raise ValueError("The columns of a table of events must have different names.")
+    return table.assign(roi=table["roi"].astype(str))
+
+
+def read_events(path: PathLike, *, dataset: str | None = None) -> pd.DataFrame:
     """Read a table of events, also after a spreadsheet has saved it again.
 
     Its parameters are in `.attrs["params"]`.
     """
     file = existing(path)
+    if file.suffix.lower() == ".nwb":
+        with open_hdf5(file) as store:
+            return read_nwb_events(file, store, dataset)
     record = read_record(file, [])
     if record.get("kind") == "events":
         table = read_csv(file, dtype=str, skip_blank_lines=False).rename(columns=unescape)

@@ -15,6 +15,7 @@ from .imagej.read import read_overlay, read_roi_files, read_roi_set
 from .imagej.write import write_roi_set
 from .movies import read_movie
 from .numpy_files import holds_objects
+from .nwb_rois import read_nwb_rois
 from .tiff.sequence import SUFFIXES as TIFF_SUFFIXES
 from .tiff.sequence import in_order
 
@@ -48,7 +49,7 @@ def read_rois(
     if suffix in hdf5.SUFFIXES:
         with hdf5.open_hdf5(file) as store:
             if nwb.is_nwb(store):
-                return nwb.read_nwb_rois(file, store, dataset)
+                return read_nwb_rois(file, store, dataset, keep_rejected)
             if caiman.is_caiman(store):
                 return caiman.read_caiman_rois(file, store, keep_rejected)
     if suffix in TIFF_SUFFIXES and (overlay := read_overlay(file)):

@@ -79,7 +79,7 @@ def read_traces(
     if suffix in hdf5.SUFFIXES:
         with hdf5.open_hdf5(file) as store:
             if nwb.is_nwb(store):
-                return nwb.read_nwb_traces(file, store, dataset)
+                return nwb.read_nwb_traces(file, store, dataset, keep_rejected)
             if caiman.is_caiman(store):
                 return caiman.read_caiman_traces(file, store, dataset, keep_rejected)
             return variable_traces(file, hdf5.numeric_datasets(store), dataset, axis, time_unit)
