@@ -30,3 +30,15 @@ def threads():
 
     yield set_threads
     set_threads(None)
+
+
+@pytest.fixture
+def client():
+    """A dask client with one worker, which is a thread of this process."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(1, 1, processes=False, **options) as cluster,
+        distributed.Client(cluster) as made,
+    ):
+        yield made

@@ -110,3 +110,15 @@ def test_parameters_are_saved_for_the_command_line(widget, tmp_path, monkeypatch
     widget.save_button.click()
     qtbot.waitUntil(path.exists)
     assert read_parameter_file(path, "image")["eps"] == 0.001
+
+
+def test_slicing_is_in_the_background_only_while_a_result_is_lazy(viewer, dock, rng):
+    viewer.add_image(da.from_array(rng.normal(size=(40, 40))))
+    widget = dock("Denoise image")
+    for load in (False, True):
+        widget.load.setChecked(load)
+        widget.run_button.click()
+        widget.settle()
+        assert viewer._layer_slicer._force_sync == load
+    assert "of the noise was removed" in widget.notice.summary.splitlines()[0]
+    assert "eps" in widget.chosen.text()

@@ -4,15 +4,16 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 import numpy as np
 from napari.layers import Image
 
-from .._core.arrays import is_lazy
+from .._core.arrays import as_array, as_dask, is_lazy
+from .._core.arrays import load as load_array
 from ..denoise.image_call import denoise_image, run_image
 from ..model.result import Result
 from .geometry import layer_axes, layer_spacing, levels, our_metadata, slider_position
 from .lazy import remembering
+from .removed_noise import removed_share
 
 DENOISED, RATIO, DIFFUSIVITY = "denoised", "R", "g"
 REMOVED, SCALE_SPACE = "removed noise", "scale space"
@@ -27,6 +28,7 @@ class Denoised:
 
     result: Result
     arrays: dict[str, list[Any]]
+    removed: float  # from the visible slice, in noise levels
 
 
 @dataclass(frozen=True)
@@ -77,49 +79,57 @@ class ImageJob:
         """Denoise, and make the arrays for `roles`. Lazy data stays lazy unless `load` is set."""
         results, arrays = [], []
         for level in self.levels:
-            data = np.array(level) if load and is_lazy(level) else level
+            data = (
+                np.array(load_array(as_array(level, "image"))) if load and is_lazy(level) else level
+            )
             options = {**self.options, "maps": RATIO in roles, "progress": progress}
             if SCALE_SPACE in roles:
                 options["times"] = np.linspace(0, self._stop_time(), SCALE_SPACE_STEPS + 1)
             results.append(run_image(data, viewing=True, **options))
             arrays.append(_arrays(data, results[-1], roles))
-        if is_lazy(coarsest := arrays[-1][DENOISED]):
-            self._compute_view(coarsest)
-        return Denoised(results[0], {role: [a[role] for a in arrays] for role in arrays[0]})
+        # This also has a lazy result's visible slice ready, so that it does not hold up the viewer.
+        coarsest = arrays[-1][DENOISED]
+        view = self._visible(coarsest.shape)
+        share = self.share_removed(view, coarsest[view], results[-1].noise, level=-1)
+        return Denoised(results[0], {role: [a[role] for a in arrays] for role in arrays[0]}, share)
 
     def _stop_time(self) -> float:
         """It does not depend on the pixels, so a corner of the image tells it."""
         corner = tuple(slice(None if axis == "C" else 8) for axis in self.options["axes"])
         return float(denoise_image(np.array(self.levels[0][corner]), **self.options).stop_time)
 
-    def _compute_view(self, array: Any) -> None:
-        """Have the visible slice ready, so that showing it does not hold up the viewer."""
-        sizes = zip(self.view, array.shape, self.levels[0].shape, strict=True)
-        array[tuple(slice(None) if i is None else i * n // full for i, n, full in sizes)].compute()
+    def share_removed(
+        self, region: tuple[slice, ...], denoised: Any, noise: Any, level: int = 0
+    ) -> float:
+        """`removed_share` of a region of one level, given the noise of all its channels."""
+        axes = self.options["axes"]
+        if "C" in axes:
+            shape = [-1 if axis == "C" else 1 for axis in axes]
+            noise = np.ravel(noise)[region[axes.index("C")]].reshape(shape)
+        raw = load_array(as_array(self.levels[level], "image")[region])
+        return removed_share(raw, load_array(denoised), noise)
+
+    def _visible(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
+        sizes = zip(self.view, shape, self.levels[0].shape, strict=True)
+        places = (None if i is None else i * n // full for i, n, full in sizes)
+        return tuple(slice(None) if at is None else slice(at, at + 1) for at in places)
 
 
 def _arrays(data: Any, result: Result, roles: Collection[str]) -> dict[str, Any]:
-    arrays = {DENOISED: result.denoised}
+    arrays, lazy = {DENOISED: result.denoised}, is_lazy(result.denoised)
     if RATIO in roles:
         arrays |= {RATIO: result.ratio, DIFFUSIVITY: result.diffusivity}
-    lazy = dask.is_dask_collection(result.denoised)
-    if lazy:
-        arrays = dict(zip(arrays, remembering(list(arrays.values())), strict=True))
     if REMOVED in roles:
-        arrays[REMOVED] = (
-            _lazy_difference(data, arrays[DENOISED]) if lazy else data - arrays[DENOISED]
-        )
+        raw = as_array(data, "image")
+        raw = as_dask(raw).rechunk(result.denoised.chunks) if lazy else raw
+        arrays[REMOVED] = (raw - result.denoised).astype(result.denoised.dtype)
+    if lazy:
+        axes = result.params["axes"]
+        # The paper's flow takes too long to be run on a guess.
+        time_axis = axes.index("T") if "T" in axes and result.params["preset"] == "auto" else None
+        arrays = dict(zip(arrays, remembering(list(arrays.values()), time_axis), strict=True))
     if SCALE_SPACE in roles:
         arrays[SCALE_SPACE] = result.snapshots
         if lazy:
             (arrays[SCALE_SPACE],) = remembering([result.snapshots.rechunk({0: -1})])
     return arrays
-
-
-def _lazy_difference(data: Any, denoised: Any) -> Any:
-    def difference(block: Any, block_info: Any) -> Any:
-        where = tuple(slice(*ends) for ends in block_info[0]["array-location"])
-        return (np.asarray(data[where]) - block).astype(block.dtype)
-
-    # Named here, or dask would hash all of `data` to name it.
-    return denoised.map_blocks(difference, name=f"removed-{denoised.name}", meta=denoised._meta)

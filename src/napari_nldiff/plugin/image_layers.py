@@ -37,6 +37,13 @@ def add_denoised(
         removed_noise: Also add and return the layer minus the result.
         scale_space: Also add and return the diffusion from start to end, on one more slider.
         **options: Those of `denoise_image`. `axes` and `spacing` default to the layer's.
+
+    Example:
+        >>> from napari.components import ViewerModel
+        >>> viewer = ViewerModel()
+        >>> cells = viewer.add_image(np.random.default_rng(0).normal(size=(32, 32)), name="cells")
+        >>> [layer.name for layer in add_denoised(viewer, cells)]
+        ['cells denoised', 'cells R', 'cells g']
     """
     viewer, layer = owned.unwrapped(viewer), owned.unwrapped(layer)
     progress = options.pop("progress", None)

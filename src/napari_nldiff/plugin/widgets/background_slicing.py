@@ -2,9 +2,9 @@
 
 from typing import Any
 
-import dask
 from napari.settings import get_settings
 
+from ..._core.arrays import is_lazy
 from ..geometry import levels
 from ..owned import role_of
 
@@ -12,20 +12,26 @@ from ..owned import role_of
 def slice_in_background(viewer: Any) -> None:
     """Make this viewer slice off the GUI thread for as long as it shows a lazy layer of ours.
 
-    napari's public switch for this is a preference, saved for every viewer and every session.
+    A frame of a volume or of the paper's preset takes seconds. napari's public switch for this is
+    a preference, saved for every viewer and every session, so the private one is used if it exists.
     """
     slicer = getattr(viewer, "_layer_slicer", None)
-    if slicer is None or not _has_lazy_result(viewer.layers):
+    if slicer is None or not (lazy := _lazy_results(viewer.layers)):
         return
     slicer._force_sync = False
+    # A layer that is given data in memory says so itself; the list does not.
+    layers = viewer.layers
+    signals = [layers.events.removed, *(layer.events.data for layer in lazy)]
 
-    def restore(event: Any) -> None:
-        if not _has_lazy_result(event.source):
+    def restore(_: Any) -> None:
+        if not _lazy_results(layers):
             slicer._force_sync = not get_settings().experimental.async_
-            event.source.events.removed.disconnect(restore)
+            for signal in signals:
+                signal.disconnect(restore)
 
-    viewer.layers.events.removed.connect(restore)
+    for signal in signals:
+        signal.connect(restore)
 
 
-def _has_lazy_result(layers: Any) -> bool:
-    return any(role_of(layer) and dask.is_dask_collection(levels(layer)[0]) for layer in layers)
+def _lazy_results(layers: Any) -> list[Any]:
+    return [layer for layer in layers if role_of(layer) and is_lazy(levels(layer)[0])]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QCheckBox, QFormLayout, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QFormLayout, QLabel, QVBoxLayout, QWidget
 
 from ..._core.arrays import is_lazy
 from ...denoise.images.parameters import IMAGE_PARAMETERS
@@ -16,6 +16,7 @@ from ..geometry import levels, our_metadata, possible_axes, stated_axes
 from ..image_job import RATIO, REMOVED, SCALE_SPACE, Denoised, ImageJob
 from ..image_layers import show_denoised
 from ..preview import PREVIEW, Preview, Previewer, show_preview
+from ..removed_noise import verdict
 from ..script import call, script
 from .background_slicing import slice_in_background
 from .controls import (
@@ -141,6 +142,8 @@ class DenoiseImageWidget(DockWidget):
             "Load into memory",
             "Denoise all of a layer that is still on disk now, not each part as it is viewed.",
         )
+        self.chosen = QLabel()
+        self.chosen.setWordWrap(True)
         self.copy_button = button(
             "Copy as script", "Copy Python that repeats the last run.", self._copy_script
         )
@@ -159,7 +162,7 @@ class DenoiseImageWidget(DockWidget):
         )
         more = QWidget()
         more_layout = QVBoxLayout(more)
-        for widget in (*self.extras.values(), self.load, self.parameters.native):
+        for widget in (*self.extras.values(), self.load, self.parameters.native, self.chosen):
             more_layout.addWidget(widget)
         self.more = folded("More layers and parameters", more)
         content = QWidget()
@@ -215,12 +218,17 @@ class DenoiseImageWidget(DockWidget):
         self.copy_button.setEnabled(True)
         result = denoised.result
         lazy = is_lazy(result.denoised)
-        self._report("Other parts are denoised as you view them." * lazy, result, result.notes)
+        remark = "Other parts are denoised as you view them." * lazy
+        self._report(denoised.removed, remark, result, result.notes)
 
-    def _report(self, remark: str, result: Result | Preview, notes: tuple[str, ...] = ()) -> None:
+    def _report(
+        self, removed: float, remark: str, result: Result | Preview, notes: tuple[str, ...] = ()
+    ) -> None:
+        summary, warnings = verdict(removed)
         noise = describe(np.ravel(result.noise).tolist())
         chosen = "; ".join(f"{name} {describe(value)}" for name, value in result.chosen.items())
-        self.notice.say(f"Noise level {noise}. {remark}\nChosen: {chosen}.", notes)
+        self.notice.say(f"{summary}\nNoise level {noise}. {remark}", [*warnings, *notes])
+        self.chosen.setText(f"Last used: {chosen}.")
 
     def _request_preview(self) -> None:
         if self.preview.isChecked() and self.layer.value is not None and not self.runner.busy:
@@ -250,13 +258,22 @@ class DenoiseImageWidget(DockWidget):
             ):
                 point[axis] = middle
             self.preview_runner.start(
-                partial(self._previewer.run, job, list(source.world_to_data(point))),
+                partial(self._make_preview, job, list(source.world_to_data(point))),
                 partial(self._show_preview, source),
             )
 
-    def _show_preview(self, source: Image, preview: Preview) -> None:
+    def _make_preview(
+        self, job: ImageJob, centre: list[float], progress: Any
+    ) -> tuple[Preview, float]:
+        preview = self._previewer.run(job, centre, progress)
+        sides = zip(preview.corner, preview.pixels.shape, strict=True)
+        region = tuple(slice(start, start + length) for start, length in sides)
+        return preview, job.share_removed(region, preview.pixels, preview.noise)
+
+    def _show_preview(self, source: Image, made: tuple[Preview, float]) -> None:
+        preview, removed = made
         show_preview(self.viewer, source, preview)
-        self._report("This is a preview; Run denoises the whole layer.", preview)
+        self._report(removed, "This is a preview; Run denoises the whole layer.", preview)
 
     def _stop_preview(self) -> None:
         self._preview_timer.stop()

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from skimage import data
+
+from napari_nldiff.plugin.image_job import ImageJob
+from napari_nldiff.plugin.removed_noise import verdict
+
+
+def said(model, image, **options):
+    job = ImageJob.of(model, model.add_image(image, rgb=False), options)
+    return verdict(job.run([]).removed)
+
+
+@pytest.mark.parametrize(("strength", "warned"), [(0.4, False), (1, False), (8, True)])
+def test_only_a_run_that_removes_signal_is_warned_of(model, rng, strength, warned):
+    noisy = data.camera()[100:228, 200:328] + rng.normal(0, 15, (128, 128))
+    summary, warnings = said(model, noisy, strength=strength)
+    assert bool(warnings) == warned
+    assert ("times the noise" if warned else "% of the noise was removed") in summary
+
+
+def test_each_channel_counts_in_its_own_noise(model, rng):
+    summary, warnings = said(model, rng.normal(size=(64, 64, 2)) * [1, 100], axes="YXC")
+    assert float(summary.split("%")[0].split()[-1]) > 80
+    assert not warnings
+
+
+def test_an_image_without_noise_is_said_to_be_so(model):
+    assert "No noise" in said(model, np.ones((32, 32)))[0]
