@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+from scipy.stats import truncnorm
+
+from napari_nldiff._core.robust import curvature, robust_variance, row_quantile, white_noise
+
+
+def test_the_variance_is_that_of_what_lies_within_the_cut(rng):
+    values = np.r_[rng.normal(0, 2, 5000), rng.uniform(20, 90, 100), np.nan]
+    variance = np.nanmean(values**2)
+    for _ in range(50):
+        variance = np.mean(values[values**2 <= 9 * variance] ** 2) / truncnorm.var(-3, 3)
+    assert robust_variance(values) == pytest.approx(variance, rel=0.005)
+    assert variance == pytest.approx(4, rel=0.1)
+    assert robust_variance(np.full(3, np.nan)) == 0
+
+
+def test_a_slope_is_no_noise(rng):
+    rows = rng.normal(size=(2, 4000)) * [[1], [3]] + 5 * np.arange(4000)
+    np.testing.assert_allclose(white_noise(rows), [1, 3], rtol=0.06)
+    np.testing.assert_allclose(curvature(rows.T, 2).std(axis=0), [1, 3], rtol=0.06)
+
+
+def test_a_quantile_leaves_gaps_out():
+    rows = np.array([[3, np.nan, 1, 2], [np.nan] * 4])
+    np.testing.assert_array_equal(row_quantile(rows, 0.5), [2, np.nan])
