@@ -1,6 +1,7 @@
 """Axon's .abf recordings."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,11 @@ def read_abf(path: Path, dataset: str | None) -> Traces:
         )
 
 
-def _rate(abf: object) -> float:
+def _rate(abf: Any) -> float:
     """pyabf cuts the rate to a whole number, so take the interval from the header if it can be."""
-    interval = getattr(getattr(abf, "_protocolSection", None), "fADCSequenceInterval", None)
-    return 1e6 / float(interval) if interval else float(vars(abf)["dataRate"])
+    interval = getattr(getattr(abf, "_protocolSection", None), "fADCSequenceInterval", 0)
+    # Version 1 gives the microseconds from one channel's sample to the next channel's.
+    step = getattr(getattr(abf, "_headerV1", None), "fADCSampleInterval", 0)
+    interval = interval or step * abf.channelCount
+    # The header has single precision, in which 30 kHz would be 30000.001 Hz.
+    return float(f"{1e6 / interval:.7g}") if interval else float(abf.dataRate)

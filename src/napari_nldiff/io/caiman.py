@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..model.roi import Roi
 from ..model.traces import Traces
 from . import limits
+from .curation import kept_rows
 from .errors import FormatError, choose
 from .hdf5 import load
 from .units import positive
@@ -27,12 +28,10 @@ def read_caiman_traces(path: Path, file: Any, dataset: str | None, keep_rejected
     default = choices[0] if choices else None
     name = choose(path, "traces", choices, dataset.rpartition("/")[2] if dataset else default)
     values = np.sum([load(path, file[f"estimates/{part}"]) for part in name.split("+")], axis=0)
-    kept = _kept(file, len(values), keep_rejected)
-    notes = []
+    notes: list[str] = []
+    kept = kept_rows(path, _accepted(file, len(values)), keep_rejected, notes)
     if dataset is None:
         notes.append(f"These are CaImAn's {name}; dataset= can be {', '.join(choices)}.")
-    if len(kept) < len(values):
-        notes.append(f"{len(values) - len(kept)} rejected components were left out.")
     rate = positive(file["params/data/fr"][()]) if "params/data/fr" in file else None
     return Traces(values[kept], [f"ROI {row}" for row in kept], rate=rate, notes=tuple(notes))
 
@@ -48,7 +47,7 @@ def read_caiman_rois(path: Path, file: Any, keep_rejected: bool) -> list[Roi]:
     )
     limits.check(path, len(starts) - 1, limits.ROIS, "ROIs")
     rois = []
-    for row in _kept(file, len(starts) - 1, keep_rejected):
+    for row in kept_rows(path, _accepted(file, len(starts) - 1), keep_rejected, []):
         span = slice(starts[row], starts[row + 1])
         used = weights[span] > 0
         y, x, *z = np.unravel_index(indices[span][used], shape, order="F")
@@ -61,10 +60,10 @@ def _has(file: Any, name: str, ndim: int) -> bool:
     return getattr(file.get(name), "ndim", None) == ndim
 
 
-def _kept(file: Any, count: int, keep_rejected: bool) -> NDArray[np.intp]:
-    if not keep_rejected and _has(file, "estimates/idx_components", 1):
-        accepted = np.unique(file["estimates/idx_components"][()]).astype(np.intp)
+def _accepted(file: Any, count: int) -> NDArray[np.bool_]:
+    if _has(file, "estimates/idx_components", 1):
+        accepted = file["estimates/idx_components"][()]
         # Numbers past the end date from before the rejected ones were removed.
-        if accepted.size and accepted[-1] < count:
-            return accepted
-    return np.arange(count)
+        if accepted.size and accepted.max() < count:
+            return np.isin(np.arange(count), accepted)
+    return np.ones(count, bool)

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..model.roi import Roi, RoiSource, as_rois
-from . import caiman, hdf5, limits, nwb, suite2p
+from . import caiman, hdf5, isxd, limits, nwb, suite2p
 from .atomic import atomic_path
 from .errors import FormatError, PathLike, existing
 from .imagej.read import read_overlay, read_roi_files, read_roi_set
 from .imagej.write import write_roi_set
+from .inscopix_cells import read_isxd_rois
+from .matlab import read_mat
 from .movies import read_movie
 from .numpy_files import holds_objects
 from .nwb_rois import read_nwb_rois
@@ -29,9 +31,15 @@ def read_rois(
 
     Args:
         path: An ImageJ .roi file, a RoiSet.zip or a folder of .roi files; a label image or a
-            stack of masks; suite2p's stat.npy or its folder; a CaImAn or NWB file.
+            stack of masks; suite2p's stat.npy, its folder or Fall.mat; a CaImAn or NWB file; an
+            Inscopix cell set.
         dataset: Which segmentation or array to take from a file that holds several.
-        keep_rejected: Also take the cells that suite2p or CaImAn marked as rejected.
+        keep_rejected: Also take the cells that the file marks as rejected.
+
+    Example:
+        >>> np.save("labels.npy", np.array([[0, 7, 7], [2, 0, 0]]))
+        >>> [(roi.name, roi.pixels.tolist()) for roi in read_rois("labels.npy")]
+        [('ROI 2', [[1, 0]]), ('ROI 7', [[0, 1], [0, 2]])]
     """
     file = existing(path)
     if file.is_dir() and file.suffix.lower() != ".zarr":
@@ -52,12 +60,17 @@ def read_rois(
                 return read_nwb_rois(file, store, dataset, keep_rejected)
             if caiman.is_caiman(store):
                 return caiman.read_caiman_rois(file, store, keep_rejected)
+    if suffix == isxd.SUFFIX:
+        return read_isxd_rois(file, keep_rejected)
+    if suffix == ".mat" and dataset is None and suite2p.is_fall(arrays := read_mat(file)):
+        return suite2p.fall_rois(file, arrays, keep_rejected)
     if suffix in TIFF_SUFFIXES and (overlay := read_overlay(file)):
         return overlay
     if suffix in LABEL_SUFFIXES:
         return _read_labels(file, dataset)
     raise FormatError(
-        f"{file.name} is not of a kind that holds ROIs (.roi, .zip, a label image, stat.npy, NWB)."
+        f"{file.name} is not of a kind that holds ROIs "
+        "(.roi, .zip, a label image, stat.npy, NWB, .isxd)."
     )
 
 
@@ -68,7 +81,15 @@ def write_rois(
     params: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Save ROIs, a label image or a stack of masks as a .zip for ImageJ's ROI Manager."""
+    """Save ROIs, a label image or a stack of masks as a .zip for ImageJ's ROI Manager.
+
+    Weights and scores are kept among each ROI's properties, so `read_rois` gets them back.
+
+    Example:
+        >>> write_rois("RoiSet.zip", [Roi("soma", [[4, 5], [4, 6]], weights=[1, 0.5])])
+        >>> read_rois("RoiSet.zip")[0].weights.tolist()
+        [1.0, 0.5]
+    """
     if Path(path).suffix.lower() != ".zip":
         raise ValueError(f"ROIs are saved as .zip, not as {Path(path).name}.")
     regions = as_rois(rois)

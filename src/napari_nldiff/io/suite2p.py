@@ -1,5 +1,6 @@
 """The files of a suite2p plane folder, of which any but the one asked for may be missing."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from ..model.roi import Roi
 from ..model.traces import Traces
 from . import limits
+from .curation import kept_rows
 from .errors import FormatError, NothingFoundError, reading
 from .numpy_files import read_npy, read_pickled_npy
 from .units import positive
@@ -21,7 +23,7 @@ TRACE_FILES = {
     "Fneu_chan2.npy": None,
     "spks.npy": None,
 }
-OTHER_FILES = ("stat.npy", "ops.npy", "iscell.npy")
+OTHER_FILES = ("stat.npy", "ops.npy", "settings.npy", "db.npy", "iscell.npy")
 
 
 def file_in(folder: Path, name: str) -> Path:
@@ -41,13 +43,23 @@ def read_suite2p_traces(path: Path, keep_rejected: bool) -> Traces:
     limits.check(path, values.size, limits.TABLE_VALUES, "values")
     partner = path.with_name(TRACE_FILES[path.name] or path.name)
     neuropil = read_npy(partner) if partner != path and partner.exists() else None
-    rate = None
-    if path.with_name("ops.npy").exists():
-        try:
-            rate = positive(read_pickled_npy(path.with_name("ops.npy")).item().get("fs"))
-        except (ValueError, AttributeError) as error:
-            notes.append(f"The frame rate is unknown, as ops.npy could not be used: {error}")
+    rate = _stated_rate(path, notes)
     return cell_traces(path, values, neuropil, _iscell(path), rate, keep_rejected, notes)
+
+
+def _stated_rate(path: Path, notes: list[str]) -> float | None:
+    """suite2p 1 keeps its settings in settings.npy, and earlier releases in ops.npy."""
+    problems = []
+    for beside in filter(Path.exists, map(path.with_name, ("settings.npy", "ops.npy"))):
+        try:
+            if rate := positive(read_pickled_npy(beside).item().get("fs")):
+                return rate
+        except (ValueError, AttributeError) as error:
+            problems.append(
+                f"The frame rate is unknown, as {beside.name} could not be used: {error}"
+            )
+    notes.extend(problems)
+    return None
 
 
 def cell_traces(
@@ -65,12 +77,7 @@ def cell_traces(
         raise FormatError(f"{path.name} has shape {values.shape}, not (ROIs, frames).")
     if neuropil is not None and neuropil.shape != values.shape:
         raise FormatError(f"{path.name} has shape {values.shape}, but Fneu {neuropil.shape}.")
-    kept = _kept(path, iscell, len(values), keep_rejected)
-    if len(kept) < len(values):
-        notes.append(
-            f"{len(values) - len(kept)} of {len(values)} ROIs are not cells according to iscell "
-            "and were left out (see keep_rejected=)."
-        )
+    kept = _kept(path, iscell, len(values), keep_rejected, notes)
     # The user types fs in, and runs that never needed it leave a placeholder.
     if rate == 1:
         notes.append("suite2p's fs is 1, which is usually a placeholder; the rate is unknown.")
@@ -91,11 +98,34 @@ def read_suite2p_rois(path: Path, keep_rejected: bool) -> list[Roi]:
     stat = np.ravel(read_pickled_npy(path))
     if not all(isinstance(cell, dict) and {"ypix", "xpix"} <= set(cell) for cell in stat):
         raise NothingFoundError(f"{path.name} does not hold suite2p's ROIs, as stat.npy does.")
+    return _cell_rois(
+        path, list(stat), _iscell(path) if path.name == "stat.npy" else None, keep_rejected
+    )
+
+
+def is_fall(arrays: Mapping[str, Any]) -> bool:
+    """Whether these are the variables of Fall.mat, in which suite2p saves a plane for MATLAB."""
+    return {"F", "Fneu", "iscell"} <= set(arrays)
+
+
+def fall_rois(path: Path, arrays: Mapping[str, NDArray[Any]], keep_rejected: bool) -> list[Roi]:
+    """Take the ROIs from the variables of Fall.mat, whose pixels count from 0 as in Python."""
+    count = len(arrays["F"])
+    places = [f"stat/{row + 1}" for row in range(count)] if count > 1 else ["stat"]
+    if f"{places[0]}/ypix" not in arrays:
+        raise NothingFoundError(f"{path.name} holds suite2p's traces, but not its ROIs.")
+    keys = ("ypix", "xpix", "lam")
+    stat = [{key: np.ravel(arrays.get(f"{place}/{key}", [])) for key in keys} for place in places]
+    return _cell_rois(path, stat, arrays["iscell"], keep_rejected)
+
+
+def _cell_rois(
+    path: Path, stat: list[dict[str, Any]], iscell: NDArray[Any] | None, keep_rejected: bool
+) -> list[Roi]:
     limits.check(path, len(stat), limits.ROIS, "ROIs")
-    iscell = _iscell(path) if path.name == "stat.npy" else None
-    with reading(path, "suite2p's stat.npy"):
+    with reading(path, "a list of suite2p's ROIs"):
         limits.check(path, sum(len(c["ypix"]) for c in stat), limits.ROI_PIXELS, "ROI pixels")
-        return [_roi(row, stat[row]) for row in _kept(path, iscell, len(stat), keep_rejected)]
+        return [_roi(row, stat[row]) for row in _kept(path, iscell, len(stat), keep_rejected, [])]
 
 
 def _roi(row: int, cell: dict[str, Any]) -> Roi:
@@ -109,16 +139,13 @@ def _iscell(path: Path) -> NDArray[Any] | None:
 
 
 def _kept(
-    path: Path, iscell: NDArray[Any] | None, count: int, keep_rejected: bool
+    path: Path, iscell: NDArray[Any] | None, count: int, keep_rejected: bool, notes: list[str]
 ) -> NDArray[np.intp]:
-    if iscell is None or keep_rejected:
+    if iscell is None or keep_rejected or not count:
         return np.arange(count)
-    if len(iscell) != count:
+    if iscell.shape[:1] != (count,):
         raise FormatError(
-            f"{path.name} has {count} ROIs but iscell has {len(iscell)}; "
+            f"{path.name} has {count} ROIs but iscell has shape {iscell.shape}; "
             "pass keep_rejected=True to read them all."
         )
-    kept = np.flatnonzero(iscell.reshape(count, -1)[:, 0]) if count else np.arange(0)
-    if count and not kept.size:
-        raise FormatError(f"iscell rejects every ROI of {path.name}; pass keep_rejected=True.")
-    return kept
+    return kept_rows(path, iscell.reshape(count, -1)[:, 0], keep_rejected, notes)

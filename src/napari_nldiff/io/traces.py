@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..model.traces import Traces, as_traces
-from . import caiman, hdf5, nwb, suite2p
+from . import caiman, hdf5, isxd, nwb, suite2p
 from .abf import read_abf
-from .errors import FormatError, NothingFoundError, PathLike, existing
+from .errors import FormatError, NothingFoundError, PathLike, existing, reading
+from .inscopix_cells import read_isxd_traces
 from .matlab import read_mat
 from .matrices import matrix_traces, variable_traces
 from .numpy_files import read_npy, read_npz
@@ -33,17 +34,24 @@ def read_traces(
     """Read traces. Most files need no option; an error or a note names the one that is needed.
 
     Args:
-        path: A CSV, TSV, xlsx, NWB, HDF5, NumPy, MATLAB or Axon file, or a suite2p folder.
-        dataset: Which variable, series, sheet, channel or Fiji measurement to take.
+        path: A CSV, TSV, xlsx, NWB, HDF5, NumPy, MATLAB or Axon file, an Inscopix cell set, or a
+            suite2p folder.
+        dataset: Which variable, series, sheet, channel, LED or Fiji measurement to take.
         axis: The axis of a matrix or table along which time runs: 0 if each column is a trace,
             1 if each row is.
         time_unit: The unit of a time column, such as "s" or "ms".
         decimal: The decimal mark of a table, "." or ",".
         encoding: The encoding of a table that is not Unicode, such as "cp1251".
-        keep_rejected: Also take the cells that suite2p, CaImAn or Inscopix marked as rejected.
+        keep_rejected: Also take the cells that the file marks as rejected.
 
     Returns:
         `Traces`, whose `notes` say what had to be assumed or deserves a look.
+
+    Example:
+        >>> _ = Path("cells.csv").write_text("Time (ms);soma;spine\\n0;1,5;7\\n50;2,5;8\\n")
+        >>> traces = read_traces("cells.csv")
+        >>> traces.names, traces.rate, traces.values[0].tolist()
+        (['soma', 'spine'], 20.0, [1.5, 2.5])
     """
     if axis not in (None, 0, 1, -1):
         raise ValueError(f"axis must be 0 or 1, not {axis!r}.")
@@ -60,7 +68,8 @@ def read_traces(
         if record.get("kind") == "events":
             raise NothingFoundError(f"{file.name} holds events, not traces; use read_events.")
         if record.get("kind") == "traces":
-            return _read_saved(file, record)
+            with reading(file, "the table that its record describes"):
+                return _read_saved(file, record)
         options = tables.TableOptions(dataset, axis, time_unit, decimal, encoding, keep_rejected)
         return tables.read_table_traces(file, options)
     if suffix == ".npy":
@@ -71,7 +80,7 @@ def read_traces(
         return matrix_traces(file, read_npy(file), axis, time_unit)
     if suffix in (".npz", ".mat"):
         arrays = read_npz(file) if suffix == ".npz" else read_mat(file)
-        if {"F", "Fneu", "iscell"} <= set(arrays) and dataset in (None, "F"):
+        if suite2p.is_fall(arrays) and dataset in (None, "F"):
             rate = positive(arrays["ops/fs"].item()) if "ops/fs" in arrays else None
             parts = arrays["F"], arrays["Fneu"], arrays["iscell"]
             return suite2p.cell_traces(file, *parts, rate, keep_rejected, [])
@@ -85,8 +94,11 @@ def read_traces(
             return variable_traces(file, hdf5.numeric_datasets(store), dataset, axis, time_unit)
     if suffix == ".abf":
         return read_abf(file, dataset)
+    if suffix == isxd.SUFFIX:
+        return read_isxd_traces(file, keep_rejected)
     raise FormatError(
-        f"{file.name} is not of a kind that holds traces (CSV, xlsx, NWB, HDF5, .npy, .mat, .abf)."
+        f"{file.name} is not of a kind that holds traces "
+        "(CSV, xlsx, NWB, HDF5, .npy, .mat, .abf, .isxd)."
     )
 
 
@@ -94,6 +106,11 @@ def write_traces(path: PathLike, traces: Traces, *, overwrite: bool = False) -> 
     """Save traces as CSV: a column `time_s` or `frame`, then one for each trace.
 
     The parameters and the format version go into a file beside it, named NAME.csv.json.
+
+    Example:
+        >>> write_traces("saved.csv", Traces([[1.5, 2.5]], ["soma"], rate=20))
+        >>> Path("saved.csv").read_text().split()
+        ['time_s,soma', '0.0,1.5', '0.05,2.5']
     """
     traces = as_traces(traces)
     if not traces.values.size:

@@ -20,6 +20,7 @@ RAMP_SAMPLES = 12
 
 _TIME = "t|time|times|timestamp|timestamps|stamp|zeit|temps|tiempo|tempo|tijd|elapsed|datetime"
 _QUALIFIER = "in|rel|relative|abs|absolute|frame|sample|date|cell|status|acquisition"
+_QUALIFIER += "|system|computer"
 _COUNTER = re.compile(
     r"(frames?|slice|samples?|index|idx|row|image|timepoint)? ?(n|no|nr|num|number|id|index|idx)?"
     r"|unnamed 0"

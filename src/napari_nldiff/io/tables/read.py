@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from ..._core.notes import listed
 from ...model.traces import Traces
+from ..curation import kept_rows
 from ..errors import FormatError, NothingFoundError
 from ..matrices import time_axis
 from ..timing import check_times
-from . import fiji
+from . import fiji, photometry
 from .clock import Clock, find_clock
 from .saved import NEUROPIL, read_record, unescape
 from .table import Table, read_table
@@ -54,26 +55,54 @@ def read_table_traces(path: Path, options: TableOptions) -> Traces:
         table = _transposed(table)
     clock = find_clock(path, table, options.time_unit, notes)
     columns = _trace_columns(path, table, clock, options.keep_rejected, notes)
+    interleaved = measurement == photometry.INTERLEAVED
+    measurement = None if interleaved else measurement
     named = fiji.measured_columns(path, table, columns, measurement, notes)
-    if named is None and measurement is not None:
+    turns = None if named else photometry.find_turns(table)
+    if turns:
+        split = photometry.split_turns(path, table, columns, turns, clock.time, measurement, notes)
+        names, values, time = split
+    elif named is None and measurement is not None:
         raise FormatError(f"{path.name} is a plain table, so dataset= has nothing to choose.")
-    turns = 1 if named is None else fiji.rows_per_frame(table)
-    named = named or {column: table.names[column] for column in columns}
-    names = [unescape(name) or f"ROI {row + 1}" for row, name in enumerate(named.values())]
-    values = np.ascontiguousarray(table.values[:, list(named)].T)
-    if turns > 1:
-        labels = fiji.row_labels(table, turns) if len(names) == 1 else None
-        names = labels or [f"{name} #{turn + 1}" for name in names for turn in range(turns)]
-        values = values.reshape(len(values), -1, turns).swapaxes(1, 2).reshape(len(names), -1)
-        notes.append(f"Every {turns} rows are one frame, and were split into separate traces.")
     else:
-        _check_frames(path, table, clock, notes)
-        if clock.time is None and _alternates(values):
-            notes.append("Rows alternate between two levels, as those of two channels would.")
-    time = None if clock.time is None else clock.time[::turns]
+        period = fiji.rows_per_frame(table) if named else 1
+        named = named or {column: table.names[column] for column in columns}
+        names, values, time = _plain_traces(path, table, clock, named, period, interleaved, notes)
+    values = np.ascontiguousarray(values)
     rate = None if time is None else check_times(time, notes)
     params = read_record(path, notes).get("params", {})
     return _with_neuropil(Traces(values, names, time, rate, params=params, notes=tuple(notes)))
+
+
+def _plain_traces(
+    path: Path,
+    table: Table,
+    clock: Clock,
+    columns: dict[int, str],
+    period: int,
+    interleaved: bool,
+    notes: list[str],
+) -> tuple[list[str], NDArray[Any], NDArray[np.float64] | None]:
+    """The names, values and times of columns in which every `period` rows are one frame."""
+    names = [unescape(name) or f"ROI {row + 1}" for row, name in enumerate(columns.values())]
+    values = table.values[:, list(columns)].T
+    if period == 1:
+        _check_frames(path, table, clock, notes)
+        apparent = photometry.apparent_turns(values)
+        if interleaved:
+            period = max(apparent, 2)
+        elif apparent > 1:
+            notes.append(
+                f"Rows alternate between {apparent} levels, as those of {apparent} LEDs or "
+                f"channels would; dataset={photometry.INTERLEAVED!r} gives a trace for each."
+            )
+    if period > 1:
+        labels = fiji.row_labels(table, period) if len(names) == 1 else None
+        names = labels or [f"{name} #{turn + 1}" for name in names for turn in range(period)]
+        values = np.pad(values, [(0, 0), (0, -len(table.values) % period)], constant_values=np.nan)
+        values = values.reshape(len(values), -1, period).swapaxes(1, 2).reshape(len(names), -1)
+        notes.append(f"Every {period} rows are one frame, and were split into separate traces.")
+    return names, values, None if clock.time is None else clock.time[::period]
 
 
 def _is_wide(table: Table) -> bool:
@@ -130,12 +159,10 @@ def _trace_columns(
         notes.append(f"Columns of text were left out: {listed(words)}.")
     empty = np.asarray(np.isnan(table.values).all(axis=0))
     columns = [c for c in others if c not in table.text and (table.names[c] or not empty[c])]
-    rejected = {c for c in columns if table.statuses[c] == "rejected" and not keep_rejected}
-    if rejected:
-        notes.append(f"{len(rejected)} rejected cells were left out (see keep_rejected=).")
-    if len(columns) == len(rejected):
+    if not columns:
         raise NothingFoundError(" ".join([f"{path.name} holds no column of traces.", *notes[-1:]]))
-    return [column for column in columns if column not in rejected]
+    accepted = [table.statuses[column] != "rejected" for column in columns]
+    return [columns[row] for row in kept_rows(path, accepted, keep_rejected, notes)]
 
 
 def _check_frames(path: Path, table: Table, clock: Clock, notes: list[str]) -> None:
@@ -154,15 +181,6 @@ def _check_frames(path: Path, table: Table, clock: Clock, notes: list[str]) -> N
     if steps.size and np.any(steps > steps.min()):
         line = table.lines[np.argmax(steps > steps.min()) + 1]
         notes.append(f"The frame numbers are uneven: frames are missing before line {line}.")
-
-
-def _alternates(values: NDArray[Any]) -> bool:
-    """Whether each sample is far more like the next but one than like the next."""
-    head = np.nan_to_num(values[:, :2000], posinf=0, neginf=0)
-    if head.shape[1] < 20:
-        return False
-    one, two = (np.median(np.abs(head[:, lag:] - head[:, :-lag]), axis=1) for lag in (1, 2))
-    return bool(np.mean(one > 3 * two) > 0.5)
 
 
 def _with_neuropil(traces: Traces) -> Traces:

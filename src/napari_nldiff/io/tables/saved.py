@@ -65,7 +65,7 @@ def write_csv(
 
 
 def read_record(path: Path, notes: list[str]) -> dict[str, Any]:
-    """Return the record beside a table: all of it, or only its parameters after an edit."""
+    """Return the record beside a table: after an edit, only its parameters and types."""
     beside = _record_path(path)
     if not beside.is_file() or beside.stat().st_size > 2**28:
         return {}
@@ -76,7 +76,7 @@ def read_record(path: Path, notes: list[str]) -> dict[str, Any]:
     if record.get("sha256") == _digest(path):
         return record
     notes.append(f"{path.name} has changed since it was saved with its parameters.")
-    return {"params": record["params"]}
+    return {name: record[name] for name in ("params", "dtypes", "text") if name in record}
 
 
 def read_csv(path: Path, **options: Any) -> pd.DataFrame:

@@ -19,7 +19,7 @@ SAMPLE_ROWS = 300
 SAMPLE_CELLS = 50_000
 STATUSES = ("accepted", "rejected", "undecided")
 
-_SUMMARY = re.compile(r"(mean|average|avg|median|sd|std|stdev|sem|min|max|sum|totals?|count):?")
+SUMMARY = re.compile(r"(mean|average|avg|median|sd|std|stdev|sem|min|max|sum|totals?|count):?")
 _UNIT = re.compile(r"[(\[].*[)\]]|a\.?u\.?|%|[mu]?v|[pn]a|.?d?f/f0?|counts?|-+", re.IGNORECASE)
 
 
@@ -69,7 +69,7 @@ def read_table(
         header = ["", *header]  # R leaves out the cell above its row names.
     names = [cell.strip() for cell in _padded(header or [], width)]
     names = [
-        f"{n} ({u})" if seconds(1, u) else n
+        f"{n or 'Time'} ({u})" if seconds(1, u) else n
         for n, u in zip(names, _padded(units, width), strict=True)
     ]
     text = _text_columns(body, numeric)
@@ -138,7 +138,7 @@ class _Parser:
         parsed = [parse(cell, self.decimal) for cell in _padded(cells, width)]
         wrong = [c for c, value in enumerate(parsed) if value is None and c not in self.text]
         words = [cell.strip().lower() for cell in cells[:2]]
-        summary = any(map(_SUMMARY.fullmatch, words)) and not self._is_usual(words)
+        summary = any(map(SUMMARY.fullmatch, words)) and not self._is_usual(words)
         if wrong:
             error = FormatError(
                 f"{where} has {cells[wrong[0]].strip()[:40]!r} in column "
@@ -236,9 +236,11 @@ def _header(
     for index in reversed(range(len(above))):
         row = above[index]
         cells = [cell.strip() for cell in _pick(row, numeric) if cell.strip()]
-        if index and cells[1:] and all(cell.lower() in STATUSES for cell in cells[1:]):
+        others = [cell for cell in cells if cell.lower() not in STATUSES]
+        if index and len(others) <= 1 and len(others) < len(cells):
             statuses = [cell.strip().lower() for cell in row]
-            units = ["s"]  # Inscopix writes "Time(s)/Cell Status" here.
+            # Inscopix writes "Time(s)/Cell Status" above the time, wherever that column is put.
+            units = ["s" if word and word not in STATUSES else "" for word in statuses]
         elif index and cells and all(_UNIT.fullmatch(c) or seconds(1, c) for c in cells):
             units = [cell.strip(" ()[]") for cell in row]
         elif len(numeric) == 1 or len(cells) > 1 or (cells and not row[0].strip()):

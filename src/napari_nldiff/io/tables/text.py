@@ -90,8 +90,10 @@ def _delimiter(sample: list[str]) -> str:
         return (width > 1 and any(map(looks_numeric, cells)), delimiter != " ", delimiter != ",")
 
     best = max("\t;|, ", key=score)
-    # One column may have decimal commas, and cannot have a tab.
-    return best if score(best)[0] else "\t"
+    if score(best)[0]:
+        return best
+    # One column may have decimal commas, and cannot have a tab. A header may stand alone.
+    return "\t" if any(map(looks_numeric, lines)) else max("\t;,", key="".join(lines).count)
 
 
 def _is_one_column(rows: list[list[str]]) -> bool:
