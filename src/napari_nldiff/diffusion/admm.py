@@ -15,6 +15,7 @@ from .harmonic import Floats, Programme, orthonormalise
 from .lanes import (
     WIDTH,
     Lanes,
+    aligned,
     convert,
     larger,
     load,
@@ -32,6 +33,8 @@ _RELAXATION = 1.7
 _OVERSHOOT = 1.5
 # Up to this many points a side the programme's own are used; past it a coarser grid is as good.
 _FEW_POINTS = 40
+
+_aligned = inlined(aligned)
 
 
 class Tables(NamedTuple):
@@ -81,34 +84,51 @@ def _hadamard(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lan
 
 
 @inlined
-def _evaluate(rows: Singles, row: int, a: Any, size: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """One constraint and its three mirror images, at the coefficients `a`."""
-    p, q = a[0] * rows[row, 0], a[size] * rows[row, size]
-    r, s = a[2 * size] * rows[row, 2 * size], a[3 * size] * rows[row, 3 * size]
-    for k in range(1, size):
-        p += a[k] * rows[row, k]
-        q += a[size + k] * rows[row, size + k]
-        r += a[2 * size + k] * rows[row, 2 * size + k]
-        s += a[3 * size + k] * rows[row, 3 * size + k]
-    return _hadamard(p, q, r, s)
+def _evaluate(rows: Singles, parity: int, a: Any, size: int, values: Singles) -> None:
+    """What the functions of one parity, with the coefficients `a`, add to each constraint."""
+    for row in range(len(rows)):
+        total = a[0] * rows[row, parity * size]
+        for k in range(1, size):
+            total += a[k] * rows[row, parity * size + k]
+        store(values, (4 * row + parity) * WIDTH, total)
+
+
+@inlined
+def _project(rows: Singles, parity: int, a: Any, size: int, values: Singles) -> None:
+    """Add the transpose of `_evaluate` to `a`."""
+    for row in range(len(rows)):
+        value = load(values, (4 * row + parity) * WIDTH)
+        for k in range(size):
+            a[k] = a[k] + value * rows[row, parity * size + k]
+
+
+@inlined
+def _mirrored(values: Singles, at: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """One constraint and its three mirror images, from the parts of the four parities."""
+    p, q = load(values, at), load(values, at + WIDTH)
+    return _hadamard(p, q, load(values, at + 2 * WIDTH), load(values, at + 3 * WIDTH))
 
 
 @inlined
 def _advance(state: Singles, at: int, value: Lanes, growth: Any) -> Lanes:
-    """Update one constraint's slack and multiplier; return the point to project next."""
-    shifted = load(state, at) + value * _RELAXATION
+    """Update one constraint's slack and multiplier; return the point to project next.
+
+    The state and that point are kept divided by 1 + `growth`, which saves two operations.
+    """
+    scale = growth + np.float32(1)
+    shifted = load(state, at) * scale + value
     slack = smaller(larger(shifted, -1.0), 1.0)
-    multiplier = (shifted - slack) * growth
-    store(state, at, multiplier + slack * (1 - _RELAXATION))
-    return slack - multiplier
+    point = slack - shifted * (growth / scale)
+    store(state, at, slack * (np.float32(2 - _RELAXATION) / scale) - point)
+    return point
 
 
 @inlined
-def _shortfall(state: Singles, at: int, value: Lanes) -> Lanes:
+def _shortfall(state: Singles, at: int, value: Lanes, growth: Any) -> Lanes:
     """One constraint's term of the Lagrangian, whose error is of second order."""
-    shifted = load(state, at) + value * _RELAXATION
+    shifted = load(state, at) * (growth + np.float32(1)) + value
     multiplier = shifted - smaller(larger(shifted, -1.0), 1.0)
-    return magnitude(multiplier) - multiplier * value
+    return magnitude(multiplier) - multiplier * value * (1 / _RELAXATION)
 
 
 @kernel
@@ -124,8 +144,8 @@ def solve_rows(
 ) -> None:
     """LV for the rows of windows from `first` on. `offsets` lead from a corner to the border."""
     size = len(counter)
-    cost, a, projected = registers(counter), registers(counter), registers(counter)
-    state = np.empty(len(rows) * 4 * WIDTH, np.float32)
+    cost, a = registers(counter), registers(counter)  # `a` is kept times the relaxation
+    state, values = _aligned(len(rows) * 4 * WIDTH), _aligned(len(rows) * 4 * WIDTH)
     growth = np.float32((_LAST_STEP / _FIRST_STEP) ** (1 / rounds))
     zero = spread(0.0, state)
     for y in range(len(out)):
@@ -146,40 +166,43 @@ def solve_rows(
             inverse = 1.0 / larger(length, 1e-19)
             for k in range(4 * size):
                 cost[k] = cost[k] * inverse
-                a[k] = cost[k] * (_OVERSHOOT / _RELAXATION)
+            for parity in range(4):
+                for k in range(size):
+                    a[k] = cost[parity * size + k] * _OVERSHOOT
+                _evaluate(rows, parity, a, size, values)
             for at in range(0, len(state), WIDTH):
                 store(state, at, 0.0)
 
-            step = np.float32(_FIRST_STEP)
+            step, gain = np.float32(_FIRST_STEP), zero
             for _ in range(rounds):
                 step *= growth
-                for k in range(4 * size):
-                    projected[k] = cost[k] * step
-                for row in range(len(rows)):
-                    p, q, r, s = _evaluate(rows, row, a, size)
-                    at = row * 4 * WIDTH
+                for at in range(0, len(state), 4 * WIDTH):
+                    p, q, r, s = _mirrored(values, at)
                     p, q, r, s = _hadamard(
                         _advance(state, at, p, growth),
                         _advance(state, at + WIDTH, q, growth),
                         _advance(state, at + 2 * WIDTH, r, growth),
                         _advance(state, at + 3 * WIDTH, s, growth),
                     )
+                    store(values, at, p)
+                    store(values, at + WIDTH, q)
+                    store(values, at + 2 * WIDTH, r)
+                    store(values, at + 3 * WIDTH, s)
+                # A parity at a time, so that its coefficients fit the registers of AVX2.
+                gain = zero
+                for parity in range(4):
                     for k in range(size):
-                        projected[k] = projected[k] + p * rows[row, k]
-                        projected[size + k] = projected[size + k] + q * rows[row, size + k]
-                        k2, k3 = 2 * size + k, 3 * size + k
-                        projected[k2] = projected[k2] + r * rows[row, k2]
-                        projected[k3] = projected[k3] + s * rows[row, k3]
-                for k in range(4 * size):
-                    a[k] = projected[k]
+                        a[k] = cost[parity * size + k] * (step / (1 + growth))
+                    _project(rows, parity, a, size, values)
+                    for k in range(size):
+                        a[k] = a[k] * ((1 + growth) * _RELAXATION)
+                        gain += cost[parity * size + k] * a[k]
+                    _evaluate(rows, parity, a, size, values)
 
             total = zero
-            for row in range(len(rows)):
-                p, q, r, s = _evaluate(rows, row, a, size)
-                at = row * 4 * WIDTH
-                total += _shortfall(state, at, p) + _shortfall(state, at + WIDTH, q)
-                total += _shortfall(state, at + 2 * WIDTH, r) + _shortfall(state, at + 3 * WIDTH, s)
-            total = total / step
-            for k in range(4 * size):
-                total += cost[k] * a[k]
-            store(out, y * out.shape[1] + x, total * length)
+            for at in range(0, len(state), 4 * WIDTH):
+                p, q, r, s = _mirrored(values, at)
+                total += _shortfall(state, at, p, growth) + _shortfall(state, at + WIDTH, q, growth)
+                total += _shortfall(state, at + 2 * WIDTH, r, growth)
+                total += _shortfall(state, at + 3 * WIDTH, s, growth)
+            store(out, y * out.shape[1] + x, (total / step + gain * (1 / _RELAXATION)) * length)

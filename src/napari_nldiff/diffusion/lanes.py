@@ -203,4 +203,4 @@ def whole_lanes(count: int) -> int:
 def aligned(size: int) -> Singles:
     """Unset samples that start on a cache line."""
     room = np.empty(size + WIDTH, np.float32)
-    return room[-room.ctypes.data // 4 % WIDTH :][:size]
+    return room[-np.int64(room.ctypes.data) // 4 % WIDTH :][:size]
