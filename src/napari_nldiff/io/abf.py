@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.notes import listed
 from ..model.traces import Traces
 from . import limits
 from .errors import FormatError, choose, optional_module, reading
@@ -34,11 +35,12 @@ def read_abf(path: Path, dataset: str | None) -> Traces:
         values = np.full((len(sweeps), longest), np.nan, np.float32)
         for row, samples in zip(values, sweeps, strict=True):
             row[: len(samples)] = samples
+        others = f"; dataset= can be {listed(names)}" if len(names) > 1 and not dataset else ""
         return Traces(
             values,
             [f"Sweep {sweep + 1}" for sweep in abf.sweepList],
             rate=_rate(abf),
-            notes=(f"Channel {name}, in {abf.adcUnits[channel]}.",),
+            notes=(f"Channel {name}, in {abf.adcUnits[channel]}{others}.",),
         )
 
 

@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.notes import listed
 from ..model.movie import Movie
 from ..model.traces import Traces
 from .curation import kept_rows
@@ -62,6 +63,8 @@ def read_nwb_traces(path: Path, file: Any, dataset: str | None, keep_rejected: b
     usual = list(saved)[:1] or _usual(series)
     name = choose(path, "sets of traces", series if dataset else usual, dataset)
     group, about = series[name], saved.get(name, {})
+    if not dataset and not saved and len(_responses(series, neuropil=False)) > 1:
+        notes.append(f"{name} was read; dataset= can be {listed(series)}.")
     values = _rows(path, group, notes)
     if not values.size:
         raise FormatError(f"{name} in {path.name} is empty.")

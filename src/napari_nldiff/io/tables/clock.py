@@ -23,6 +23,7 @@ _QUALIFIER = "in|rel|relative|abs|absolute|frame|sample|date|cell|status|acquisi
 _QUALIFIER += "|system|computer"
 _COUNTER = re.compile(
     r"(frames?|slice|samples?|index|idx|row|image|timepoint)? ?(n|no|nr|num|number|id|index|idx)?"
+    r"|(frame|sample) ?count(er)?"
     r"|unnamed 0"
 )
 
@@ -57,9 +58,7 @@ def find_clock(path: Path, table: Table, time_unit: str | None, notes: list[str]
             clock.columns.add(column)
             if clock.frames is None or "frame" in words or np.ptp(clock.frames) == 0:
                 clock.frames = values if np.ptp(values) or clock.frames is None else clock.frames
-        elif (column == used[0] or _is_row_number(name, values)) and _is_axis(
-            table, column, used, unit
-        ):
+        elif _is_in_place(table, column, used) and _is_axis(table, column, used, unit):
             clock.columns.add(column)
             if unit or np.any(np.diff(values) != 1):
                 timed.append((column, unit))
@@ -112,8 +111,12 @@ def _rises(values: NDArray[np.float64]) -> bool:
     return bool(np.all(np.diff(values) >= 0) and (len(values) == 1 or values[-1] > values[0]))
 
 
-def _is_row_number(name: str, values: NDArray[np.float64]) -> bool:
-    return not name and len(values) > 2 and values[0] in (0, 1) and all(np.diff(values) == 1)
+def _is_in_place(table: Table, column: int, used: list[int]) -> bool:
+    """Whether a column is where an axis is found: first, as row numbers, or as a plot's X."""
+    name, values = table.names[column], table.values[:, column]
+    counts = len(values) > 2 and values[0] in (0, 1) and all(np.diff(values) == 1)
+    is_plot = sorted(map(str.lower, table.names)) == ["x", "y"]
+    return column == used[0] or (not name and counts) or (is_plot and name.lower() == "x")
 
 
 def _is_axis(table: Table, column: int, used: list[int], unit: str | None) -> bool:

@@ -10,16 +10,18 @@ import pandas as pd
 
 from .. import limits
 from ..errors import FormatError, NothingFoundError
+from ..units import seconds
 from .numbers import decimal_mark, is_gap, parse
 from .saved import unescape
 from .table import SUMMARY
-from .text import text_rows
+from .text import plain_text, text_rows
 from .workbook import is_workbook, sheet_rows
 
 Rows = dict[int, list[str]]  # The cells of each line.
 
 _REAL = re.compile(r"\w+_s|amplitude|score")
 _WHOLE = re.compile(r"\w+_frames?")
+_OURS = re.compile(r"roi|amplitude|score|edited|(onset|peak|duration)_(s|frames?)")
 _WHEN = re.compile(r"(onset|peak)_(s|frame)")
 # A spreadsheet spells these in its user's language.
 _TRUTHS = dict.fromkeys(["true", "wahr", "vrai", "verdadero", "vero", "waar"], True)
@@ -36,7 +38,7 @@ def read_edited_events(
     header: list[str] = []
     rows: Rows = {}
     for number, untidy in source:
-        cells = [cell.strip() for cell in untidy]
+        cells = [plain_text(cell) for cell in untidy]
         if not header:
             header = cells if "roi" in map(str.lower, cells) else []
         elif any(cells) and cells != header:
@@ -64,12 +66,11 @@ def read_edited_events(
 
 
 def _names(header: list[str], kinds: Mapping[str, str]) -> list[str]:
-    """Our own names in lower case, and a copied heading told apart from its original."""
+    """Our own names as we spell them, and a copied heading told apart from its original."""
     names: list[str] = []
     for cell in map(unescape, header):
-        lower = cell.lower()
-        ours = lower == "roi" or _REAL.fullmatch(lower) or _WHOLE.fullmatch(lower)
-        name = first = lower if ours and cell not in kinds else cell
+        plain = "_".join(re.findall(r"[^\W_]+", cell.lower()))
+        name = first = plain if _OURS.fullmatch(plain) and cell not in kinds else cell
         copy = 1
         while name and name in names:
             copy += 1
@@ -81,9 +82,11 @@ def _names(header: list[str], kinds: Mapping[str, str]) -> list[str]:
 def _events(path: Path, rows: Rows, names: list[str], notes: list[str]) -> Rows:
     """Leave out the means, totals and remarks that were typed among or under the events."""
     padded = {number: (row + [""] * len(names))[: len(names)] for number, row in rows.items()}
+    if rows and _is_units(rows[min(rows)], names):
+        del padded[min(rows)]
     when = [column for column, name in enumerate(names) if _WHEN.fullmatch(name)]
     timed = [n for n, row in padded.items() if not all(is_gap(row[column]) for column in when)]
-    lines = timed or list(rows)
+    lines = timed or list(padded)
     labels = [padded[number][names.index("roi")].lower() for number in lines]
     # An ROI may be called "Mean", but then not only in the last row.
     while len(labels) > 1 and labels.count(labels[-1]) == 1:
@@ -99,12 +102,20 @@ def _events(path: Path, rows: Rows, names: list[str], notes: list[str]) -> Rows:
         and not is_workbook(path)
     ):
         raise FormatError(f"{path.name} is cut short in line {max(rows)}.")
-    if left := sorted(set(rows) - set(lines)):
+    if "" in labels:
+        raise FormatError(f"Line {lines[labels.index('')]} of {path.name} names no ROI.")
+    if left := sorted(set(padded) - set(lines)):
         notes.append(
             f"Line {', '.join(map(str, left[:12]))} of {path.name} was left out: "
             "a summary or a remark is not an event."
         )
     return {number: padded[number] for number in lines}
+
+
+def _is_units(row: list[str], names: list[str]) -> bool:
+    """Whether this is a row of units, in which the times are still in seconds."""
+    pairs = zip(names, row, strict=False)
+    return any(n.endswith("_s") and seconds(1, cell.strip("()[]")) == 1 for n, cell in pairs)
 
 
 def _column(
@@ -118,7 +129,8 @@ def _column(
         return pd.Series(answers, dtype=bool if len(filled) == len(cells) else "boolean")
     real = kind.lower().startswith("float") if kind else bool(_REAL.fullmatch(name))
     known = kind is not None or real or bool(_WHOLE.fullmatch(name))
-    values = {number: parse(cell, decimal) for number, cell in cells.items()}
+    unit = "s" if name.endswith("_s") else ""
+    values = {number: parse(cell.removesuffix(unit), decimal) for number, cell in cells.items()}
     wrong = [number for number, value in values.items() if value is None]
     if kind == "str" or (wrong and not known):
         return pd.Series([unescape(cell) for cell in cells.values()], dtype=str)

@@ -22,6 +22,8 @@ _PLAIN = {
 _TIDY = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " "}
     | {"\N{RIGHT SINGLE QUOTATION MARK}": "'", "\N{ZERO WIDTH SPACE}": ""}
+    # The full-width digits and signs of East Asian keyboards.
+    | {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-%eE"}
 )
 
 

@@ -13,7 +13,7 @@ from .. import limits
 from ..errors import FormatError, NothingFoundError
 from ..units import seconds
 from .numbers import decimal_mark, is_gap, looks_numeric, parse
-from .text import Row
+from .text import Row, plain_text
 
 SAMPLE_ROWS = 300
 SAMPLE_CELLS = 50_000
@@ -67,7 +67,7 @@ def read_table(
     width = max(len(header or ()), max(numeric) + 1, _width(body[0]))
     if header is not None and len(header) == width - 1 and _is_row_names(body):
         header = ["", *header]  # R leaves out the cell above its row names.
-    names = [cell.strip() for cell in _padded(header or [], width)]
+    names = [plain_text(cell) for cell in _padded(header or [], width)]
     names = [
         f"{n or 'Time'} ({u})" if seconds(1, u) else n
         for n, u in zip(names, _padded(units, width), strict=True)
@@ -237,10 +237,12 @@ def _header(
         row = above[index]
         cells = [cell.strip() for cell in _pick(row, numeric) if cell.strip()]
         others = [cell for cell in cells if cell.lower() not in STATUSES]
-        if index and len(others) <= 1 and len(others) < len(cells):
+        is_titled = any("cell status" in cell.lower() for cell in others)
+        if index and len(others) < len(cells) and (len(others) <= 1 or is_titled):
             statuses = [cell.strip().lower() for cell in row]
             # Inscopix writes "Time(s)/Cell Status" above the time, wherever that column is put.
-            units = ["s" if word and word not in STATUSES else "" for word in statuses]
+            titles = [c for c, word in enumerate(statuses) if "cell status" in word]
+            units = [""] * (titles[0] if titles else 0) + ["s"]
         elif index and cells and all(_UNIT.fullmatch(c) or seconds(1, c) for c in cells):
             units = [cell.strip(" ()[]") for cell in row]
         elif len(numeric) == 1 or len(cells) > 1 or (cells and not row[0].strip()):

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
@@ -37,6 +38,11 @@ def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[Itera
         sample[0] = "\n"
     delimiter = declared[1] if declared else _delimiter(sample)
     return _rows(path, chain(sample, lines), delimiter), delimiter
+
+
+def plain_text(cell: str) -> str:
+    """Undo what cannot be seen, and would yet keep a name from matching one that is typed."""
+    return unicodedata.normalize("NFC", cell).replace("\N{NO-BREAK SPACE}", " ").strip()
 
 
 def _encoding(path: Path, notes: list[str]) -> str:
