@@ -1,20 +1,24 @@
-"""Controls that both widgets use, built from the declared parameters."""
+"""Controls that both widgets use, built from the declared parameters.
+
+Those that hold a setting are magicgui widgets, so that a script can read and set their `value`.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, LineEdit
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, LineEdit, Widget
 from napari.layers import Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
+    QAbstractSpinBox,
     QCheckBox,
     QComboBox,
-    QDoubleSpinBox,
     QFormLayout,
     QHBoxLayout,
     QPushButton,
     QScrollArea,
     QSlider,
+    QVBoxLayout,
     QWidget,
 )
 from superqt import QCollapsible
@@ -22,7 +26,6 @@ from superqt.utils import signals_blocked
 
 from ..._core.parameter import Parameter
 from ..owned import role_of
-from .signals import Signal
 
 AUTO = "auto"
 
@@ -50,17 +53,28 @@ def check_box(text: str, help_text: str, *, checked: bool = False) -> QCheckBox:
     return made
 
 
-def form_layout(rows: Mapping[str, QWidget]) -> QFormLayout:
+def tick(text: str, help_text: str, *, checked: bool = False) -> CheckBox:
+    return CheckBox(text=text, value=checked, tooltip=tooltip(help_text))
+
+
+def native(widget: QWidget | Widget) -> QWidget:
+    """What to put into a Qt layout."""
+    if isinstance(widget, Strength):
+        return widget.panel
+    return widget if isinstance(widget, QWidget) else widget.native
+
+
+def form_layout(rows: Mapping[str, QWidget | Widget]) -> QFormLayout:
     form = QFormLayout()
     form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
     for label, widget in rows.items():
-        form.addRow(label, widget)
+        form.addRow(label, native(widget))
     return form
 
 
-def show_row(form: QFormLayout, widget: QWidget, shown: bool) -> None:
-    widget.setVisible(shown)
-    if (label := form.labelForField(widget)) is not None:
+def show_row(form: QFormLayout, widget: QWidget | Widget, shown: bool) -> None:
+    native(widget).setVisible(shown)
+    if (label := form.labelForField(native(widget))) is not None:
         label.setVisible(shown)
 
 
@@ -74,13 +88,24 @@ def scrolling(content: QWidget) -> QScrollArea:
     return area
 
 
-def row(*widgets: QWidget, stretch: int | None = 0) -> QWidget:
+def row(*widgets: QWidget | Widget, stretch: int | None = 0) -> QWidget:
     """Widgets side by side. The one numbered `stretch` takes the spare room."""
     holder = QWidget()
     layout = QHBoxLayout(holder)
     layout.setContentsMargins(0, 0, 0, 0)
     for index, widget in enumerate(widgets):
-        layout.addWidget(widget, int(index == stretch))
+        layout.addWidget(native(widget), int(index == stretch))
+    return holder
+
+
+def column(*widgets: QWidget | Widget, stretch: int | None = None) -> QWidget:
+    """Widgets one above the other."""
+    holder = QWidget()
+    layout = QVBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(3)
+    for index, widget in enumerate(widgets):
+        layout.addWidget(native(widget), int(index == stretch))
     return holder
 
 
@@ -93,43 +118,37 @@ def folded(title: str, content: QWidget) -> Any:
     return section
 
 
-class Choice(QComboBox):
+class Choice(ComboBox):
     """A drop-down list whose entries can be replaced without losing the choice."""
 
-    changed = Signal()
-
     def __init__(self, help_text: str) -> None:
-        super().__init__()
-        self.setToolTip(tooltip(help_text))
+        self._entries: list[tuple[str, Any]] = []
+        # A callable, because magicgui goes back to its first choices when it gets a new parent.
+        super().__init__(choices=self._listed, tooltip=tooltip(help_text))
         # A long layer name must not widen the dock.
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(5)
-        self._values: list[Any] = []
-        self.currentIndexChanged.connect(self._announce)
+        policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        self.native.setSizeAdjustPolicy(policy)
+        self.native.setMinimumContentsLength(5)
 
-    @property
-    def value(self) -> Any:
-        return self._values[self.currentIndex()] if self._values else None
-
-    @value.setter
-    def value(self, value: Any) -> None:
-        self.setCurrentIndex(self._values.index(value))
+    def count(self) -> int:
+        return len(self._entries)
 
     def offer(self, entries: Mapping[Any, str], *, keep: bool = True, quiet: bool = False) -> None:
         """List values by their texts. Unless the old choice is kept, the first is chosen."""
-        before = self.value
-        self.blockSignals(True)
-        self.clear()
-        self._values = list(entries)
-        self.addItems(list(entries.values()))
-        if keep and before in entries:
-            self.value = before
-        self.blockSignals(False)
+        before, listed = self.value, [(text, value) for value, text in entries.items()]
+        with self.changed.blocked():
+            if listed != self._entries:
+                # Emptied first, or magicgui would keep the old order.
+                self.native.clear()
+                self._entries = listed
+                self.reset_choices()
+            if listed:
+                self.value = before if keep and before in entries else listed[0][1]
         if self.value != before and not quiet:
-            self.changed.emit()
+            self.changed.emit(self.value)
 
-    def _announce(self, *_: object) -> None:
-        self.changed.emit()
+    def _listed(self, _: object) -> list[tuple[str, Any]]:
+        return self._entries
 
 
 class LayerChoice(Choice):
@@ -145,43 +164,66 @@ class LayerChoice(Choice):
         self.offer(self._first | {layer: layer.name for layer in ordered if self._accepts(layer)})
 
     def prefer(self, layer: Layer | None) -> None:
-        if layer is not None and layer in self._values:
+        if layer is not None and layer in self.choices:
             self.value = layer
 
 
-def field(parameter: Parameter) -> Any:
-    """A magicgui control for a parameter.
+class Field(LineEdit):
+    """A parameter's number, or None while it is left empty.
 
     Numbers are typed, not spun: a spin box cannot be left empty, rounds 1e-3 to 0 and stops at 999.
     """
+
+    def __init__(self, parameter: Parameter) -> None:
+        self._parameter = parameter
+        super().__init__(name=parameter.name, tooltip=tooltip(parameter.help))
+        unset = "" if parameter.kind is str else AUTO
+        default = parameter.default
+        self.native.setPlaceholderText(unset if default is None else describe(default))
+
+    @property
+    def value(self) -> Any:
+        """Text that is no number is given as it is, for the parameter's check to name."""
+        text, parameter = self.native.text(), self._parameter
+        if parameter.kind is str or not text.strip():
+            return text.strip() or None
+        # A comma parts the values for several axes, and is otherwise a decimal comma.
+        words = text.replace(",", " " if parameter.per_axis else ".").split()
+        try:
+            numbers = [parameter.kind(word) for word in words]
+        except ValueError:
+            return text
+        return numbers[0] if len(numbers) == 1 else numbers
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        if value != self.value:
+            parts = value if isinstance(value, list | tuple) else [value]
+            self.native.setText("" if value is None else ", ".join(map(str, parts)))
+
+
+def field(parameter: Parameter) -> Any:
+    """A magicgui control for a parameter."""
     common: dict[str, Any] = {"name": parameter.name, "tooltip": tooltip(parameter.help)}
     if parameter.choices:
         choices = [(choice, choice) for choice in parameter.choices]
         unset = [(AUTO, None)] if parameter.default is None else []
         return ComboBox(choices=[*unset, *choices], value=parameter.default, **common)
-    control = LineEdit(**common)
-    default = parameter.default
-    control.native.setPlaceholderText(AUTO if default is None else describe(default))
-    return control
+    if parameter.kind is bool:
+        return CheckBox(value=bool(parameter.default), **common)
+    return Field(parameter)
 
 
 def read_field(parameter: Parameter, control: Any) -> Any:
     """A control's checked value, or None if it is left to the default."""
-    if parameter.choices:
-        return None if control.value == parameter.default else control.value
-    # A comma parts the values for several axes, and is otherwise a decimal comma.
-    words = control.value.replace(",", " " if parameter.per_axis else ".").split()
-    try:
-        numbers = [parameter.kind(word) for word in words]
-    except ValueError:
-        return parameter.check(control.value)
-    if not numbers:
-        return None
-    return parameter.check(numbers[0] if len(numbers) == 1 else numbers)
+    if isinstance(control, Field):
+        return None if control.value is None else parameter.check(control.value)
+    default = bool(parameter.default) if parameter.kind is bool else parameter.default
+    return None if control.value == default else control.value
 
 
 def on_edited(control: Any, callback: Callable[[], Any]) -> None:
-    """Call back when a value is complete, not at every key."""
+    """Call back when a value is complete: at once if a script sets it, but not at every key."""
     if not isinstance(control, LineEdit):
         control.changed.connect(lambda *_: callback())
         return
@@ -193,6 +235,7 @@ def on_edited(control: Any, callback: Callable[[], Any]) -> None:
             callback()
 
     control.native.editingFinished.connect(finished)
+    control.changed.connect(lambda *_: control.native.isModified() or callback())
 
 
 def describe(value: Any) -> str:
@@ -221,10 +264,17 @@ class ParameterForm:
         read = {name: read_field(p, self.controls[name]) for name, p in self._parameters.items()}
         return {name: value for name, value in read.items() if value is not None}
 
+    def show_values(self, values: Mapping[str, Any]) -> None:
+        """Set the controls; those that `values` does not name go back to their default."""
+        for name, parameter in self._parameters.items():
+            control = self.controls[name]
+            unset = None if isinstance(control, Field) else parameter.default
+            control.value = values.get(name, unset)
+
     def show_chosen(self, chosen: Mapping[str, Any]) -> None:
         """Say in each empty field what the preset made of it."""
         for name, parameter in self._parameters.items():
-            if not parameter.choices and parameter.default is None:
+            if isinstance(self.controls[name], Field) and parameter.default is None:
                 text = f"{AUTO}: {describe(chosen[name])}" if name in chosen else AUTO
                 self.controls[name].native.setPlaceholderText(text)
 
@@ -233,32 +283,22 @@ class ParameterForm:
             on_edited(control, callback)
 
 
-class Strength(QWidget):
-    """A slider over the usual strengths, and a field for any that is allowed."""
-
-    changed = Signal()
+class Strength(FloatSpinBox):
+    """A field for any strength that is allowed. `panel` adds a slider over the usual ones."""
 
     def __init__(self, parameter: Parameter) -> None:
-        super().__init__()
-        self.setToolTip(tooltip(parameter.help))
+        limits: dict[str, Any] = {"min": parameter.minimum, "max": parameter.maximum}
+        super().__init__(value=parameter.default, step=_STRENGTH_TICK, name="strength", **limits)
+        self.number = self.native
+        self.number.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
+        self.number.setKeyboardTracking(False)
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setMaximum(round(_STRENGTH_ON_SLIDER / _STRENGTH_TICK))
-        self.number = QDoubleSpinBox()
-        self.number.setRange(parameter.minimum, parameter.maximum)
-        self.number.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
-        self.number.setKeyboardTracking(False)
-        self.number.setSingleStep(_STRENGTH_TICK)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.slider, 1)
-        layout.addWidget(self.number)
+        self.panel = row(self.slider, self.number)
+        self.panel.setToolTip(tooltip(parameter.help))
         self.slider.valueChanged.connect(self._slid)
         self.number.valueChanged.connect(self._typed)
-        self.number.setValue(parameter.default)
-
-    @property
-    def value(self) -> float:
-        return float(self.number.value())
+        self._typed(parameter.default)
 
     def _slid(self, ticks: int) -> None:
         self.number.setValue(ticks * _STRENGTH_TICK)
@@ -266,4 +306,3 @@ class Strength(QWidget):
     def _typed(self, value: float) -> None:
         with signals_blocked(self.slider):
             self.slider.setValue(round(value / _STRENGTH_TICK))
-        self.changed.emit()

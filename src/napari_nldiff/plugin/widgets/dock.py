@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
+from magicgui.widgets import Widget
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import (
     QApplication,
@@ -17,7 +18,7 @@ from qtpy.QtWidgets import (
 
 from ..owned import unwrapped
 from .colours import Palette
-from .controls import button
+from .controls import ParameterForm, button
 from .jobs import Runner
 from .notice import Notice
 from .subscriptions import Subscriptions, on_destroyed
@@ -54,6 +55,16 @@ class DockWidget(QWidget):
     @property
     def busy(self) -> bool:
         return any(runner.busy for runner in self._runners)
+
+    @property
+    def controls(self) -> dict[str, Any]:
+        """The magicgui controls by name. `widget["strength"].value = 2` sets one."""
+        return controls_of(self)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in (controls := self.controls):
+            raise KeyError(f"there is no control {name!r}, but there are {', '.join(controls)}")
+        return controls[name]
 
     def add_runner(self) -> Runner:
         """A runner whose work shows on the progress bar and stops at Cancel."""
@@ -167,3 +178,14 @@ class DockWidget(QWidget):
         # Until there is a fraction, as during the first compile, the bar only shows life.
         self.progress.setMaximum(1000 if fraction > 0 else 0)
         self.progress.setValue(round(1000 * fraction))
+
+
+def controls_of(*holders: object) -> dict[str, Any]:
+    """The magicgui widgets among the public attributes of `holders`, and those of their forms."""
+    found: dict[str, Any] = {}
+    for name, value in (item for holder in holders for item in vars(holder).items()):
+        if isinstance(value, ParameterForm):
+            found |= value.controls
+        elif isinstance(value, Widget) and not name.startswith("_"):
+            found[name] = value
+    return found

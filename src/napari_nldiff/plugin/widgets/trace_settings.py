@@ -76,7 +76,7 @@ class TraceSettings(QWidget):
         self.source.changed.connect(self._source_chosen)
         self.axes.changed.connect(self._axes_chosen)
         for choice in (self.rois, self.background):
-            choice.changed.connect(self.layers_changed)
+            choice.changed.connect(lambda: self.layers_changed.emit())
         for signal in (self.channel.changed, self.strength.changed, self.dff.clicked):
             signal.connect(self._option_edited)
         on_edited(self.rate, self._option_edited)
@@ -188,7 +188,7 @@ class TraceSettings(QWidget):
         source, axes = self.source.value, self.axes.value or ""
         channels = levels(source)[0].shape[axes.index("C")] if "C" in axes else 1
         self.channel.offer({index: f"channel {index}" for index in range(channels)}, quiet=True)
-        self.channel.setVisible(channels > 1)
+        self.channel.native.setVisible(channels > 1)
         show_row(self._form, self._axes_row, self.axes.count() > 1 or channels > 1)
         self.show_rate(forget_typed=True)
         self.source_changed.emit()

@@ -56,7 +56,7 @@ class TraceView(QWidget):
 
     @property
     def focus(self) -> Entry | None:
-        return self.entries[self.current.currentIndex()] if self.entries else None
+        return self.entries[self.current.native.currentIndex()] if self.entries else None
 
     @property
     def time(self) -> np.ndarray:
@@ -118,9 +118,9 @@ class TraceView(QWidget):
         )
 
     def _focus_on(self, key: int) -> None:
-        with signals_blocked(self.current), signals_blocked(self.scroll_bar):
+        with self.current.changed.blocked(), signals_blocked(self.scroll_bar):
             self.current.value = key
-            index = self.current.currentIndex()
+            index = self.current.native.currentIndex()
             self.scroll_bar.setValue(min(max(self.scroll_bar.value(), index - PAGE + 1), index))
 
     def _chosen(self) -> None:
