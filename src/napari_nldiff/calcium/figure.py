@@ -1,67 +1,183 @@
-"""A figure to check an analysis by."""
+"""A figure of traces that is fit for a paper."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from numpy.typing import NDArray
+from matplotlib.patches import Patch
+from numpy.typing import ArrayLike, NDArray
 
 from .._core.robust import Rows
+from ..model.stimuli import Stimuli
 from ..model.traces import Traces
+from .stacking import STIMULUS_COLOURS, extent, room, round_length
 
 MOST_TRACES = 20
 MOST_POINTS = 8000
-RAW, DENOISED, EVENT = "0.72", "#0b5cad", "#d1495b"
+RAW, DENOISED, EVENT, REPAIRED = "0.74", "#0b5cad", "#d1495b", "#e69f00"
+
+_WIDTH = 180 / 25.4  # two columns of a journal, in inches
+_TEXT = 7  # points
+_SHADE = 0.2
+_BAR: dict[str, Any] = {"color": "black", "linewidth": 1.2, "solid_capstyle": "butt"}
+_MARKS: dict[str, dict[str, Any]] = {
+    "event": {"color": EVENT, "marker": "v", "markersize": 3, "markeredgewidth": 0},
+    "added event": {"color": EVENT, "marker": "v", "markersize": 3, "markerfacecolor": "none"},
+    "repaired": {"color": REPAIRED, "marker": "|", "markersize": 3},
+}
+
+
+class _EditableFigure(Figure):
+    """Its text stays text in SVG and PDF, as journals ask."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with rc_context({"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
 
 
 def traces_figure(
-    raw: Traces, denoised: Traces, events: pd.DataFrame | None = None, *, title: str = ""
+    raw: Traces,
+    denoised: Traces,
+    events: pd.DataFrame | None = None,
+    *,
+    title: str = "",
+    repaired: ArrayLike | None = None,
+    stimuli: Stimuli | None = None,
 ) -> Figure:
-    """Draw raw under denoised with event peaks, a panel a trace. Save it with `.savefig(path)`.
+    """Draw raw under denoised, on one scale, with scale bars. Save it with `.savefig(path)`.
 
-    Of many traces, an even spread is drawn, and the title says so.
+    Events and `repaired` samples are marked, and stimuli shaded. Of many traces, an even spread is
+    drawn, and the title says so.
     """
     count, length = denoised.values.shape
     if not count or raw.values.shape != (count, length):
         raise ValueError("a figure needs raw and denoised traces of one shape, and at least one")
+    mended = np.zeros((count, length), bool) if repaired is None else np.atleast_2d(repaired)
+    if mended.shape != (count, length):
+        raise ValueError(f"repaired has shape {mended.shape}, but the traces {(count, length)}")
     rows = np.linspace(0, count - 1, min(count, MOST_TRACES)).round().astype(int)
     time = np.arange(length, dtype=np.float64) if denoised.time is None else denoised.time
+    limits = room([extent(raw.values[row], denoised.values[row]) for row in rows])
+    heights = [high - low for low, high in limits]
 
-    figure = Figure(figsize=(11, max(3.5, 1 + 0.7 * len(rows))), dpi=130, layout="constrained")
-    panels = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
-    for panel, row in zip(panels, rows, strict=True):
-        name, smooth = denoised.names[row], denoised.values[row]
-        panel.plot(*_envelope(time, raw.values[row]), color=RAW, linewidth=0.6)
-        panel.plot(*_envelope(time, smooth), color=DENOISED, linewidth=1)
-        if events is not None:
-            peaks = events.loc[events["roi"] == name, "peak_frame"].to_numpy(int)
-            panel.plot(time[peaks], smooth[peaks], "v", color=EVENT, markersize=3.5)
-        _label(panel, name)
-    panels[-1].set_xlabel("Frame" if denoised.time is None else "Time (s)")
-    if denoised.params.get("dff"):
-        figure.supylabel("ΔF/F", fontsize="medium")
+    inches = 1.0 + 0.36 * len(rows) + 0.8 / len(rows)
+    figure = _EditableFigure(figsize=(_WIDTH, inches), dpi=300)
+    names = [_short(denoised.names[row]) for row in rows]
+    margins = {
+        "left": (0.2 + 0.06 * max(map(len, names))) / _WIDTH,
+        "right": 1 - 0.75 / _WIDTH,
+        "top": 1 - 0.45 / inches,
+        "bottom": 0.35 / inches,
+    }
+    grid = figure.subplots(
+        len(rows), squeeze=False, height_ratios=heights, gridspec_kw={"hspace": 0, **margins}
+    )
+    panels = list(grid[:, 0])
+    for panel, row, name, (low, high) in zip(panels, rows, names, limits, strict=True):
+        smooth = denoised.values[row]
+        panel.plot(*_envelope(time, raw.values[row]), color=RAW, linewidth=0.4)
+        panel.plot(*_envelope(time, smooth), color=DENOISED, linewidth=0.7)
+        found, added = _peaks(events, denoised.names[row])
+        above, below = high - 0.06 * np.mean(heights), low + 0.03 * np.mean(heights)
+        for kind, frames, level in (
+            ("event", found, above),
+            ("added event", added, above),
+            ("repaired", np.flatnonzero(mended[row]), below),
+        ):
+            panel.plot(time[frames], np.full(len(frames), level), ls="", label=kind, **_MARKS[kind])
+        panel.set(xlim=(time[0], time[-1] if length > 1 else time[0] + 1), ylim=(low, high))
+        panel.set_axis_off()
+        rest = np.nanmedian(smooth) if np.isfinite(smooth).any() else (low + high) / 2
+        _write(panel, name, (time[0], rest), (-4, 0), ha="right", va="center")
 
+    shaded = [] if stimuli is None or denoised.time is None else _shade(panels, stimuli)
+    _scale_bars(panels[-1], denoised, min(0.6 * float(np.mean(heights)), 0.4 * sum(heights)))
     shown = f"{len(rows)} of {count} traces" if len(rows) < count else ""
     heading = ", ".join(filter(None, [title, shown]))
-    panels[0].set_title(heading, loc="left", fontsize="medium", parse_math=False)
-    keys = [
-        Line2D([], [], color=RAW, label="raw"),
-        Line2D([], [], color=DENOISED, label="denoised"),
-    ]
-    if events is not None:
-        keys.append(Line2D([], [], color=EVENT, marker="v", linestyle="", label="event peak"))
-    figure.legend(handles=keys, loc="outside upper right", ncols=3, frameon=False)
+    panels[0].set_title(heading, loc="left", fontsize=_TEXT + 1, pad=19, parse_math=False)
+    _legend(figure, panels, shaded)
     return figure
 
 
-def _label(panel: Axes, name: str) -> None:
-    short = name if len(name) <= 24 else f"{name[:11]}…{name[-12:]}"
-    panel.set_ylabel(short, rotation=0, ha="right", va="center", fontsize="small", parse_math=False)
-    panel.spines[["top", "right"]].set_visible(False)
-    panel.tick_params(labelsize="x-small")
-    panel.locator_params(axis="y", nbins=3)
-    panel.margins(x=0, y=0.1)
+def _peaks(events: pd.DataFrame | None, name: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The frames of the events that were detected, and of those that were added by hand."""
+    if events is None:
+        return np.empty(0, np.intp), np.empty(0, np.intp)
+    own = events[events["roi"] == name]
+    frames = own["peak_frame"].to_numpy(np.intp)
+    edits = own["edit"].to_numpy() if "edit" in own else np.full(len(own), "none")
+    return frames[edits == "none"], frames[edits == "added"]
+
+
+def _shade(panels: Sequence[Axes], stimuli: Stimuli) -> list[Patch]:
+    keys = []
+    for number, kind in enumerate(stimuli.kinds):
+        colour = STIMULUS_COLOURS[number % len(STIMULUS_COLOURS)]
+        own = np.array(stimuli.labels) == kind
+        brief = own & (stimuli.durations == 0)
+        spans = list(zip(stimuli.onsets[own], stimuli.durations[own], strict=True))
+        for panel in panels:
+            look: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "zorder": 0}
+            panel.broken_barh(spans, (0, 1), color=colour, alpha=_SHADE, linewidth=0, **look)
+            panel.vlines(stimuli.onsets[brief], 0, 1, color=colour, linewidth=0.5, **look)
+        keys.append(Patch(color=colour, alpha=2 * _SHADE, linewidth=0, label=_short(kind)))
+    return keys
+
+
+def _scale_bars(panel: Axes, traces: Traces, height: float) -> None:
+    """An L at the lower right, outside the traces."""
+    (start, stop), (low, high) = panel.get_xlim(), panel.get_ylim()
+    across, up = round_length((stop - start) / 6), round_length(height)
+    x, y = stop + 0.012 * (stop - start), low - 0.05 * (high - low)
+    panel.plot(
+        [x - across, x, x], [y, y, y + up], clip_on=False, scalex=False, scaley=False, **_BAR
+    )
+    time_unit = "frames" if traces.time is None else "s"
+    value_unit = "ΔF/F" if traces.params.get("dff") else "a.u."
+    _write(panel, f"{across:g} {time_unit}", (x - across / 2, y), (0, -3), ha="center", va="top")
+    _write(panel, f"{up:g} {value_unit}", (x, y + up / 2), (3, 0), ha="left", va="center")
+
+
+def _legend(figure: Figure, panels: Sequence[Axes], shaded: list[Patch]) -> None:
+    used = {
+        line.get_label() for panel in panels for line in panel.lines if np.size(line.get_xdata())
+    }
+    keys = [
+        Line2D([], [], color=RAW, label="raw"),
+        Line2D([], [], color=DENOISED, label="denoised"),
+        *(Line2D([], [], ls="", label=k, **look) for k, look in _MARKS.items() if k in used),
+        *shaded[: len(STIMULUS_COLOURS)],
+    ]
+    legend = figure.legend(
+        handles=keys,
+        loc="lower right",
+        bbox_to_anchor=(figure.subplotpars.right + 0.08, panels[0].get_position().y1),
+        ncols=math.ceil(len(keys) / math.ceil(len(keys) / 8)),
+        frameon=False,
+        fontsize=_TEXT,
+        borderaxespad=0.2,
+        handlelength=1.4,
+        columnspacing=1.2,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def _write(
+    panel: Axes, text: str, at: tuple[float, float], points: tuple[float, float], **look: Any
+) -> None:
+    options = {"fontsize": _TEXT, "parse_math": False, "annotation_clip": False, **look}
+    panel.annotate(text, at, points, textcoords="offset points", **options)
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 24 else f"{name[:11]}…{name[-12:]}"
 
 
 def _envelope(time: NDArray[np.float64], trace: Rows) -> tuple[NDArray[np.float64], Rows]:

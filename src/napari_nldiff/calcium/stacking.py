@@ -1,0 +1,42 @@
+"""Laying traces one above the other on one scale, for the figure and the widget's plot alike."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.robust import Rows
+
+# Told apart with any colour vision, and visible on light and dark.
+STIMULUS_COLOURS = ("#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#d55e00", "#999933", "#8877dd")
+
+Span = tuple[float, float]
+
+
+def extent(raw: Rows, denoised: Rows) -> Span:
+    """The lowest and highest value to show: all of the denoised trace, but no wild raw sample."""
+    raw, denoised = raw[np.isfinite(raw)], denoised[np.isfinite(denoised)]
+    if not (raw.size and denoised.size):
+        return 0.0, 0.0
+    low, high = float(denoised.min()), float(denoised.max())
+    usual_low, usual_high = map(float, np.percentile(raw, [1, 99]))
+    low, high = min(low, usual_low), max(high, usual_high)
+    reach = 0.25 * (high - low)
+    near = raw[(raw >= low - reach) & (raw <= high + reach)]
+    return float(near.min(initial=low)), float(near.max(initial=high))
+
+
+def room(extents: Sequence[Span]) -> list[Span]:
+    """The band that each trace gets: its extent, space for marks above, and a least height."""
+    usual = float(np.mean([high - low for low, high in extents])) or 1.0
+    bands = []
+    for low, high in extents:
+        spare = max(0.0, 0.4 * usual - (high - low)) / 2
+        bands.append((low - spare - 0.04 * usual, high + spare + 0.16 * usual))
+    return bands
+
+
+def round_length(most: float) -> float:
+    """The longest of 1, 2, 5, 10, 20 and so on, in either direction, that is at most `most`."""
+    power = 10.0 ** math.floor(math.log10(most))
+    return max(step * power for step in (1, 2, 5) if step == 1 or step * power <= most)
