@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Sourced by demo.sh and test.sh. Installs the project with the given extra into .venv.
+# Sourced by the other scripts. Installs the project with the given extra into .venv.
 
 install_project() {
     cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
@@ -41,4 +41,14 @@ install_debian() {
     echo "Installing system packages: ${missing[*]}" >&2
     $sudo apt-get update -qq
     $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}" >/dev/null
+}
+
+# Run a command on a virtual screen, if there can be one.
+with_display() {
+    if command -v xvfb-run >/dev/null; then
+        env -u QT_QPA_PLATFORM -u WAYLAND_DISPLAY \
+            xvfb-run --auto-servernum --server-args="-screen 0 1600x1000x24" "$@"
+    else
+        "$@"
+    fi
 }

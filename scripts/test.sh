@@ -9,10 +9,4 @@ ruff check .
 ruff format --check .
 mypy
 npe2 validate src/napari_nldiff/napari.yaml
-
-display=()
-if command -v xvfb-run >/dev/null; then
-    display=(xvfb-run --auto-servernum --server-args="-screen 0 1600x1000x24")
-    unset QT_QPA_PLATFORM WAYLAND_DISPLAY
-fi
-${display[@]+"${display[@]}"} pytest -q -n 2 "$@"
+with_display pytest -q -n 2 "$@"

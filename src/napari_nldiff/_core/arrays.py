@@ -98,7 +98,8 @@ def load_together(*arrays: Any) -> list[NDArray[Any]]:
         import dask
 
         client = next(filter(None, map(holding_client, arrays)), None)
-        scheduler = client.get if client else "synchronous"
+        # Given by name, the local scheduler warns in older dask while a client exists.
+        scheduler = client.get if client else dask.local.get_sync
         arrays = dask.compute(*arrays, scheduler=scheduler, traverse=False)
     return [np.asarray(masked_to_nan(array)) for array in arrays]
 
