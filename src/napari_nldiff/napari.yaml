@@ -21,6 +21,12 @@ contributions:
     - id: napari-nldiff.read
       title: Open a movie, ROIs or traces
       python_name: napari_nldiff.plugin.reader:get_reader
+    - id: napari-nldiff.read_analysis
+      title: Open a saved analysis
+      python_name: napari_nldiff.plugin.analysis_reader:get_reader
+    - id: napari-nldiff.open_file
+      title: Open file
+      python_name: napari_nldiff.plugin.widgets.open_file:OpenFileWidget
     - id: napari-nldiff.write_image
       title: Save an image as TIFF
       python_name: napari_nldiff.plugin.writer:write_image
@@ -38,6 +44,8 @@ contributions:
       display_name: Denoise image
     - command: napari-nldiff.calcium_traces
       display_name: Calcium traces
+    - command: napari-nldiff.open_file
+      display_name: Open file
   menus:
     napari/layers/filter:
       - command: napari-nldiff.denoise_image
@@ -58,7 +66,14 @@ contributions:
       accepts_directories: false
       filename_patterns:
         ["*.tif", "*.tiff", "*.btf", "*.nwb", "*.h5", "*.hdf5", "*.roi", "*.zip", "*.csv", "*.tsv",
-         "*.txt", "*.xls", "*.xlsx", "*.npy", "*.mat", "*.abf"]
+         "*.txt", "*.xls", "*.xlsx", "*.npy", "*.mat", "*.abf", "*.isxd", "*.mmap", "*.sbx",
+         "*.avi", "*.nd2", "*.czi", "*.lif",
+         # Of suffixes that many programs use, only the names that suite2p, ThorImage and Prairie
+         # View give. napari puts a pattern in lower case but not the name, so ? stands for a capital.
+         "data*.bin", "?mage_*.raw", "?xperiment.xml", "??eries*.xml", "?ine?can*.xml"]
+    - command: napari-nldiff.read_analysis
+      accepts_directories: false
+      filename_patterns: ["*.nldiff"]
   writers:
     - command: napari-nldiff.write_image
       display_name: Calibrated TIFF

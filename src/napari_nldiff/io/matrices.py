@@ -33,7 +33,8 @@ def time_axis(what: str, matrix: NDArray[Any], notes: list[str]) -> int:
     clear = max(matrix.shape) >= CLEAR_RATIO * short
     # A few samples make no recording, and their correlations are chance.
     if (clear and (lead > -CLEAR_CORRELATION or short < 30)) or lead > CLEAR_CORRELATION:
-        notes.append(f"Time was taken to run along axis {longer} of {matrix.shape} (see axis=).")
+        line = "row" if longer else "column"
+        notes.append(f"Each {line} of {matrix.shape} was taken as a trace (see axis=).")
         return longer
     raise FormatError(
         f"Either axis of {what}, of shape {matrix.shape}, could be time; pass axis=1 if each row "

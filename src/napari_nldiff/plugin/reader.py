@@ -1,31 +1,26 @@
 """Opening files that are dropped on napari. What is not ours goes to napari's own reader."""
 
-import math
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import napari
 
-from ..io import suite2p
-from ..io.errors import ChoiceError, FormatError, NothingFoundError, existing
-from ..io.movies import read_movie
-from ..io.numpy_files import NpySource, holds_objects
+from ..io.errors import FormatError, NothingFoundError, existing
 from ..io.rois import read_rois
 from ..io.tables.read import SUFFIXES as TABLE_SUFFIXES
 from ..io.tiff.sequence import SUFFIXES as TIFF_SUFFIXES
-from ..io.traces import read_traces
-from ..model.movie import Movie
-from ..model.roi import Roi
-from ..model.traces import Traces
-from .layer_data import LayerData, movie_layer, rois_layer, traces_layer
+from .layer_data import LayerData
+from .open_options import FORM, OpenOptions, in_terms_of_viewer, names_an_option
+from .opening import PLUGIN, Found, find_contents, is_npy_image, layer_name
+from .roi_placement import keep_rois_in_place
 
-# A matrix that is this many times longer than wide is taken for traces, not for an image.
-_TRACE_ASPECT = 4
-_MOST_CHOICES = 24
 _NAPARI_TABLES = (b"index,axis-0", b"index,shape-type", b"axis-0,")
+# Several files of these kinds are one movie.
+_JOINED = (*TIFF_SUFFIXES, ".avi")
+# How a reader tells napari that all is well, but there is no layer to add.
+_NO_LAYERS: list[Any] = [(None,)]
 
 Paths = str | list[str]
 
@@ -40,104 +35,42 @@ def read_layers(path: Paths) -> list[LayerData]:
         return _built_in(path)
     files = [existing(name) for name in names]
     suffixes = {file.suffix.lower() for file in files}
-    if suffixes <= set(TIFF_SUFFIXES):
-        return _tiff(files)
+    # napari does not tell a reader which viewer asks.
+    viewer = napari.current_viewer()
+    if viewer is not None:
+        keep_rois_in_place(viewer)
     if suffixes == {".roi"}:
-        return [_layer([roi for file in files for roi in read_rois(file)], _name(files[0]))]
-    if suffixes == {".npy"} and len(files) > 1 and all(map(_is_npy_image, files)):
+        rois = [roi for file in files for roi in read_rois(file)]
+        return [Found(rois, layer_name(files[0]), OpenOptions("ROIs")).layer_data()]
+    if suffixes == {".npy"} and len(files) > 1 and all(map(is_npy_image, files)):
         return _built_in(names)
-    return [layer for file in files for layer in _read_file(file)]
+    groups = [files] if suffixes <= set(_JOINED) else [[file] for file in files]
+    return [layer for group in groups for layer in _read(group, viewer)] or _NO_LAYERS
 
 
-def _read_file(file: Path) -> list[LayerData]:
-    suffix = file.suffix.lower()
-    if suffix in (".roi", ".zip"):
-        return [_layer(read_rois(file), _name(file))]
+def _read(files: list[Path], viewer: Any) -> list[LayerData]:
+    suffix = files[0].suffix.lower()
     if suffix in TABLE_SUFFIXES:
-        with file.open("rb") as stream:
-            is_naparis = stream.read(32).startswith(_NAPARI_TABLES)
-        return _built_in(str(file)) if is_naparis else _everything(file, [read_traces])
-    if suffix == ".npy":
-        if file.name == "stat.npy":
-            return [_layer(read_rois(file), "suite2p ROIs")]
-        return _everything(file, [read_movie if _is_npy_image(file) else read_traces])
-    if suffix == ".abf":
-        return _everything(file, [read_traces])
-    if suffix in TIFF_SUFFIXES:
-        return _tiff([file])
-    return _container(file)
-
-
-def _tiff(files: list[Path]) -> list[LayerData]:
-    if len(files) == 1:
-        with suppress(NothingFoundError):
-            return _everything(files[0], [read_movie])
-        return _built_in(str(files[0]))
-    return [_layer(read_movie(files), _name(files[0]))]
-
-
-def _container(file: Path) -> list[LayerData]:
-    """All that an NWB, HDF5 or MATLAB file holds."""
-    from ..io import caiman, hdf5, nwb
-
-    if file.suffix.lower() in hdf5.SUFFIXES:
-        with hdf5.open_hdf5(file) as store:
-            is_standard = nwb.is_nwb(store) or caiman.is_caiman(store)
-        if is_standard:
-            return _everything(file, [read_movie, read_traces, read_rois])
-    with suppress(NothingFoundError):
-        images = _contents(file, [read_movie])
-        if not all(_looks_like_traces(np.shape(movie.data)) for movie, _ in images):
-            return [_layer(*image) for image in images]
-    return _everything(file, [read_traces])
-
-
-def _everything(file: Path, readers: list[Callable[..., Any]]) -> list[LayerData]:
-    return [_layer(*found) for found in _contents(file, readers)]
-
-
-def _contents(file: Path, readers: list[Callable[..., Any]]) -> list[tuple[Any, str]]:
-    """Each thing that the readers find, with a name, since a drop cannot say which is meant."""
-    found: list[tuple[Any, str]] = []
-    absent: list[FormatError] = []
-    for read in readers:
-        try:
-            found.append((read(file), _name(file)))
-        except ChoiceError as error:
-            if len(error.choices) > _MOST_CHOICES:
-                raise
-            for choice in error.choices:
-                with suppress(NothingFoundError):
-                    found.append((read(file, dataset=choice), f"{_name(file)} {choice}"))
-            absent.append(FormatError(str(error)))
-        except NothingFoundError as error:
-            absent.append(error)
-    if not found:
-        raise absent[0]
-    return found
-
-
-def _layer(content: Movie | Traces | list[Roi], name: str) -> LayerData:
-    if isinstance(content, list):
-        return rois_layer(content, name)
-    for note in content.notes:
-        warnings.warn(f"{name}: {note}", stacklevel=1)
-    return movie_layer(content, name) if isinstance(content, Movie) else traces_layer(content, name)
-
-
-def _is_npy_image(file: Path) -> bool:
-    if file.name in (*suite2p.TRACE_FILES, *suite2p.OTHER_FILES) or holds_objects(file):
-        return False
-    return not _looks_like_traces(NpySource.at(file).shape)
-
-
-def _looks_like_traces(shape: tuple[int, ...]) -> bool:
-    longest = max(shape, default=0)
-    return len(shape) < 2 or (len(shape) == 2 and longest**2 >= _TRACE_ASPECT * math.prod(shape))
-
-
-def _name(file: Path) -> str:
-    return file.stem.removesuffix(".ome")
+        with files[0].open("rb") as stream:
+            if stream.read(32).startswith(_NAPARI_TABLES):
+                return _built_in(str(files[0]))
+    try:
+        contents = find_contents(files, OpenOptions())
+    except FormatError as error:
+        if isinstance(error, NothingFoundError) and suffix in TIFF_SUFFIXES and len(files) == 1:
+            return _built_in(str(files[0]))
+        if viewer is None or len(files) > 1 or not names_an_option(str(error)):
+            error.args = (in_terms_of_viewer(str(error)),)
+            raise
+        dock, form = viewer.window.add_plugin_dock_widget(PLUGIN, FORM)
+        form.ask(files[0], error)
+        dock.show()
+        dock.raise_()
+        warnings.warn(f'{files[0].name} is not open yet: "{FORM}" has a question.', stacklevel=1)
+        return []
+    for note in (note for found in contents for note in found.notes):
+        warnings.warn(in_terms_of_viewer(note), stacklevel=1)
+    return [found.layer_data() for found in contents]
 
 
 def _built_in(path: Paths) -> list[LayerData]:
