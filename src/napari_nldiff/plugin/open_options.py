@@ -71,7 +71,8 @@ def in_terms_of_form(message: str) -> str:
             value = f'"{AXIS_CHOICES[int(value)]}"'
         if verb:
             return f"set {label} to {value}" if value else f"set {label}"
-        return f"{label} {value}".rstrip()
+        is_repeated = value and f"{name}=" in message[: found.start()]
+        return value if is_repeated else f"{label} {value}".rstrip()
 
     return _ARGUMENT.sub(control, message).replace("; use read_events", "")
 

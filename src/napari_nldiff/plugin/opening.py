@@ -25,7 +25,7 @@ from .geometry import KEY
 from .layer_data import LayerData, movie_layer, rois_layer, traces_layer
 from .open_options import Kind, OpenOptions, in_terms_of_viewer
 from .owned import unwrapped
-from .roi_placement import PLACED, keep_rois_in_place
+from .roi_placement import PLACED, prepare_viewer
 
 PLUGIN = "napari-nldiff"
 
@@ -89,7 +89,7 @@ def open_file(viewer: Any, path: PathLike, **options: Any) -> list[Layer]:
 def add_found(viewer: Any, file: Path, contents: list[Found]) -> list[Layer]:
     """Add layers that know their file, as those of `viewer.open` do."""
     viewer, layers = unwrapped(viewer), [found.layer_data() for found in contents]
-    keep_rois_in_place(viewer)
+    prepare_viewer(viewer, layers)
     with layer_source(path=str(file), reader_plugin=PLUGIN):
         return [viewer.add_layer(Layer.create(*layer)) for layer in layers]
 
@@ -104,7 +104,8 @@ def find_contents(files: Sequence[Path], options: OpenOptions) -> list[Found]:
     # Of plain arrays, only the shape says what they are.
     with suppress(NothingFoundError):
         images = _contents(file, ["movie"], options)
-        if not all(_looks_like_traces(np.shape(found.content)) for found in images):
+        movies = [found.content for found in images if isinstance(found.content, Movie)]
+        if not all(_looks_like_traces(movie.data.shape) for movie in movies):
             return images
     return _contents(file, ["traces"], options)
 

@@ -14,7 +14,7 @@ from ..io.tiff.sequence import SUFFIXES as TIFF_SUFFIXES
 from .layer_data import LayerData
 from .open_options import FORM, OpenOptions, in_terms_of_viewer, names_an_option
 from .opening import PLUGIN, Found, find_contents, is_npy_image, layer_name
-from .roi_placement import keep_rois_in_place
+from .roi_placement import prepare_viewer
 
 _NAPARI_TABLES = (b"index,axis-0", b"index,shape-type", b"axis-0,")
 # Several files of these kinds are one movie.
@@ -35,17 +35,19 @@ def read_layers(path: Paths) -> list[LayerData]:
         return _built_in(path)
     files = [existing(name) for name in names]
     suffixes = {file.suffix.lower() for file in files}
-    # napari does not tell a reader which viewer asks.
-    viewer = napari.current_viewer()
-    if viewer is not None:
-        keep_rois_in_place(viewer)
-    if suffixes == {".roi"}:
-        rois = [roi for file in files for roi in read_rois(file)]
-        return [Found(rois, layer_name(files[0]), OpenOptions("ROIs")).layer_data()]
     if suffixes == {".npy"} and len(files) > 1 and all(map(is_npy_image, files)):
         return _built_in(names)
-    groups = [files] if suffixes <= set(_JOINED) else [[file] for file in files]
-    return [layer for group in groups for layer in _read(group, viewer)] or _NO_LAYERS
+    # napari does not tell a reader which viewer asks.
+    viewer = napari.current_viewer()
+    if suffixes == {".roi"}:
+        rois = [roi for file in files for roi in read_rois(file)]
+        layers = [Found(rois, layer_name(files[0]), OpenOptions("ROIs")).layer_data()]
+    else:
+        groups = [files] if suffixes <= set(_JOINED) else [[file] for file in files]
+        layers = [layer for group in groups for layer in _read(group, viewer)]
+    if viewer is not None:
+        prepare_viewer(viewer, layers)
+    return layers or _NO_LAYERS
 
 
 def _read(files: list[Path], viewer: Any) -> list[LayerData]:

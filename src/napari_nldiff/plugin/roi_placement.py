@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
-from .geometry import levels, our_metadata, placement, to_world
+from .geometry import KEY, levels, our_metadata, placement, to_world
+from .layer_data import LayerData
 from .owned import role_of
 
 # In a layer's metadata: where we last put it. One that lies elsewhere was moved by its user.
@@ -18,22 +19,37 @@ PLACED = "placed"
 _MOVES = ("scale", "translate", "rotate", "shear", "affine", "units")
 
 
-def keep_rois_in_place(viewer: Any) -> None:
+def prepare_viewer(viewer: Any, coming: list[LayerData]) -> None:
     """From now on, follow the movies of this viewer as they come, go and are recalibrated."""
-    # Before the canvas, which would complain of a layer without units.
-    viewer.layers.events.inserted.connect(_update, position="first")
-    # The list passes on its other events, and those of its layers.
+    # The list also passes on the events of its layers.
     viewer.layers.events.connect(_update)
+    # One layer without units turns them off for the whole viewer, with a warning.
+    units = viewer.layers.extent.units if viewer.layers else None
+    for data, keywords, kind in (layer for layer in coming if len(layer) == 3):
+        recorded = keywords.get("metadata", {}).get(KEY, {})
+        if "units" in keywords:
+            units = keywords["units"]
+            for layer in filter(_is_ours_to_move, viewer.layers):
+                layer.units = _last(units, layer.ndim)
+        elif units and (PLACED in recorded or "traces" in recorded):
+            keywords["units"] = _last(units, data.ndim if kind == "labels" else 2)
+
+
+def _last(units: Any, ndim: int) -> tuple[Any, ...]:
+    return ("pixel",) * (ndim - len(units)) + tuple(units[-ndim:])
+
+
+def _is_ours_to_move(layer: Layer) -> bool:
+    placed = our_metadata(layer).get(PLACED)
+    return placed is not None and np.allclose(placed, _plane(layer))
 
 
 def _update(event: Any) -> None:
     moved = event.type in _MOVES and _is_picture(event.sources[0])
     if moved or event.type in ("inserted", "removed"):
         layers = event.source
-        for layer in layers:
-            placed = our_metadata(layer).get(PLACED)
-            if placed is not None and np.allclose(placed, _plane(layer)):
-                _place(layer, _movie_under(layer, list(filter(_is_picture, layers))))
+        for layer in filter(_is_ours_to_move, layers):
+            _place(layer, _movie_under(layer, list(filter(_is_picture, layers))))
 
 
 def _movie_under(layer: Layer, pictures: list[Image]) -> Image | None:
@@ -44,9 +60,12 @@ def _movie_under(layer: Layer, pictures: list[Image]) -> Image | None:
 
 
 def _place(layer: Layer, movie: Image | None) -> None:
-    target = Image(np.zeros((1,) * layer.ndim), rgb=False) if movie is None else movie
-    if not _lie_alike(layer, target):
-        for name, value in placement(target, layer.ndim).items():
+    if movie is None:
+        if np.allclose(_plane(layer), np.eye(3)):
+            return
+        movie = Image(np.zeros((1,) * layer.ndim), rgb=False, units=layer.units)
+    if not _lie_alike(layer, movie):
+        for name, value in placement(movie, layer.ndim).items():
             setattr(layer, name, value)
         our_metadata(layer)[PLACED] = _plane(layer).tolist()
 

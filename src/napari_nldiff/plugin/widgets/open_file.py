@@ -50,6 +50,8 @@ class OpenFileWidget(widgets.Container[Any]):
         self.notice = Notice(Palette.of(self._viewer))
         self.native.layout().addWidget(self.notice)
         self.native.layout().addStretch()
+        # napari's style sheet undoes the equal widths that magicgui gives the labels.
+        self.native.setStyleSheet("QLabel { min-width: 7em; }")
         self._datasets = QStringListModel(self.native)
         completer = QCompleter(self._datasets, self.native)
         completer.setFilterMode(Qt.MatchFlag.MatchContains)
@@ -70,13 +72,13 @@ class OpenFileWidget(widgets.Container[Any]):
 
     def open(self) -> None:
         """Add the file's layers, or say what is still wrong."""
-        values = {name: self[name].value for name in LABELS}
-        texts = {name: v.strip() or None for name, v in values.items() if isinstance(v, str)}
+        values: dict[str, Any] = {name: self[name].value for name in LABELS}
+        values |= {name: v.strip() or None for name, v in values.items() if isinstance(v, str)}
         try:
             if self["file"].value == Path():
                 raise ValueError("Choose a file first.")
             file = existing(self["file"].value)
-            contents = find_contents([file], OpenOptions(**values | texts))
+            contents = find_contents([file], OpenOptions(**values))
             layers = add_found(self._viewer, file, contents)
         except (ValueError, OSError) as error:
             self._show(error)
