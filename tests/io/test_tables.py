@@ -143,3 +143,20 @@ def test_events_come_back(tmp_path):
     pd.testing.assert_frame_equal(nld.read_events(tmp_path / "events.csv"), events)
     with pytest.raises(ValueError, match="events, not traces"):
         nld.read_traces(tmp_path / "events.csv")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "C0,C1, \nundecided,rejected,Time(s)/Cell Status\n1,2,0\n3,4,0.05\n5,6,0.1\n",
+        "Frame, ,C0,C1\n,Time(s)/Cell Status,ok?,rejected\n0,0,1,2\n1,0.05,3,4\n2,0.1,5,6\n",
+    ],
+)
+def test_inscopix_time_may_be_any_column(read, content):
+    traces = read(content)
+    assert (traces.names, traces.rate, traces.values.tolist()) == (["C0"], 20, [[1, 3, 5]])
+
+
+@pytest.mark.parametrize("header", ["Y,X", "a,FrameCounter"])
+def test_a_counter_is_no_trace_when_it_comes_last(read, header):
+    assert read(f"{header}\n5.5,0\n2.5,1\n4.5,2\n").values.tolist() == [[5.5, 2.5, 4.5]]
