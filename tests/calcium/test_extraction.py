@@ -187,5 +187,7 @@ def test_a_real_movie(data_dir):
     movie = tifffile.imread(folder / "movie_crop.tif")
     with np.load(folder / "roi_masks_crop.npz") as file:
         masks = file["masks"]
-    expected = plain_means(movie, masks.astype(bool))
-    np.testing.assert_allclose(extract_traces(movie, masks).values, expected)
+    scanned = np.where(movie.any(axis=2, keepdims=True), movie, np.nan)
+    with pytest.warns(UserWarning, match="blank scan line"):
+        traces = extract_traces(movie, masks)
+    np.testing.assert_allclose(traces.values, plain_means(scanned, masks.astype(bool)))

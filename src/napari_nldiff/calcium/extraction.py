@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.cluster import active_client
 from .._core.notes import listed, warn_caller
 from ..model.roi import Roi, RoiSource, as_rois
 from ..model.traces import Traces
-from .frames import Box, Frames, as_frames
+from .cells.demixing import Mixture
+from .cells.parameters import DEMIX
+from .frames import Box, Frames, as_frames, frame_list, on_cluster
 from .neuropil import neuropil_rings, subtract_neuropil
 from .parameters import NEUROPIL
-from .roi_sums import PixelSets, sums_while_reading, tile_sums
+from .roi_sums import PixelSets, TileSums, sums_while_reading, tile_sums
+
+_CONTEXT = 32  # pixels read around the ROIs, to tell a blank line from a dark one
+_LEAST_SEEN = 2 / 3  # of a cell, for its mean to be demixed
 
 
 def extract_traces(
@@ -24,12 +28,14 @@ def extract_traces(
     channel: int | None = None,
     neuropil: float = NEUROPIL.default,
     background: RoiSource | None = None,
+    demix: bool = DEMIX.default,
     progress: Callable[[float], object] | None = None,
 ) -> Traces:
     """Return the weighted mean of each ROI in each frame.
 
     The movie is read once, a tile at a time. Pixels that are off the image or not finite are
-    left out; an ROI with none left gives a row of NaN, a note and a warning.
+    left out; an ROI with none left gives a row of NaN, a note and a warning. Blank frames, blank
+    scan lines and the border of zeros that registration leaves are left out too, with a note.
 
     Args:
         movie: A `Movie`, or a NumPy, memory-mapped, Zarr or dask array.
@@ -38,6 +44,8 @@ def extract_traces(
         channel: Which channel, counted from 0.
         neuropil: Subtract this many times the mean of a ring around each ROI.
         background: A region whose mean is subtracted from every trace and ring.
+        demix: Take out what neighbouring ROIs and the local background add to each trace as they
+            change. The resting level stays, so dF/F can follow. It takes the place of `neuropil`.
         progress: Called with the fraction done. An exception from it cancels the work.
 
     Example:
@@ -52,6 +60,7 @@ def extract_traces(
         channel=channel,
         neuropil=neuropil,
         background=background,
+        demix=demix,
         progress=progress,
     )
     warn_caller(traces.notes)
@@ -66,24 +75,36 @@ def extract_quietly(
     channel: int | None = None,
     neuropil: float = NEUROPIL.default,
     background: RoiSource | None = None,
+    demix: bool = DEMIX.default,
     progress: Callable[[float], object] | None = None,
 ) -> Traces:
     """`extract_traces` with its notes alone, for callers that show those themselves."""
-    factor = NEUROPIL.check(neuropil)
+    factor, demix = NEUROPIL.check(neuropil), DEMIX.check(demix)
     frames, notes = as_frames(movie, axes, channel)
     shape = frames.shape[1:]
     given = _as_rois(rois, shape)
     if not given:
         raise ValueError("there are no ROIs to extract")
     cells = [_place(roi, shape) for roi in given]
-    regions = cells + (neuropil_rings(cells, shape) if factor else [])
+    mixture = Mixture.of(cells, shape) if demix else None
+    regions = cells + (neuropil_rings(cells, shape) if factor and not demix else [])
+    if mixture:
+        regions = [*mixture.footprints, *mixture.surroundings]
     if background is not None:
         regions.append(_background(background, shape))
 
-    means = _means(frames, regions, progress)
+    least_seen = np.zeros(len(regions))
+    least_seen[: len(cells)] = _LEAST_SEEN if demix else 0
+    means, blanks = _means(frames, regions, least_seen, progress)
+    notes += blanks
     if background is not None:
         means = means[:-1] - means[-1]
     values, rings = means[: len(cells)], means[len(cells) :]
+    params = {"channel": frames.channel, "background": background is not None}
+    if mixture:
+        values, remarks = mixture.separate(values, rings, frames.movie.rate)
+        notes += remarks
+        params["demix"] = True
 
     if len(shape) == 3 and shape[0] > 1 and (flat := [r.name for r in given if _is_flat(r)]):
         notes.append(f"No Z plane is given for {listed(flat)}: the mean is over all planes.")
@@ -93,8 +114,8 @@ def extract_quietly(
         values,
         [roi.name for roi in cells],
         rate=frames.movie.rate,
-        neuropil=rings if factor else None,
-        params={"channel": frames.channel, "background": background is not None},
+        neuropil=rings if factor and not demix else None,
+        params=params,
         notes=tuple(notes),
     )
     return subtract_neuropil(traces, factor)
@@ -133,17 +154,41 @@ def _background(source: RoiSource, shape: tuple[int, ...]) -> Roi:
 
 
 def _means(
-    frames: Frames, regions: Sequence[Roi], progress: Callable[[float], object] | None
-) -> NDArray[np.float64]:
+    frames: Frames,
+    regions: Sequence[Roi],
+    least_seen: NDArray[np.float64],
+    progress: Callable[[float], object] | None,
+) -> tuple[NDArray[np.float64], list[str]]:
+    """The means, NaN where less than that share of a region is seen; and notes on blanks."""
     spans, boxes = frames.tiles()
     parts = list(_split_by_box(regions, boxes, crop=not isinstance(frames.movie.data, np.ndarray)))
-    means = np.empty((len(regions), frames.shape[0]))
-    for span, sums in _span_sums(frames, spans, parts, len(regions)):
-        with np.errstate(invalid="ignore"):
-            means[:, span] = sums[0] / sums[1]
+    length = frames.shape[0]
+    least = least_seen * [np.sum(1 if roi.weights is None else roi.weights) for roi in regions]
+    means = np.empty((len(regions), length))
+    lined, empty, lit = np.zeros(length, bool), np.full(length, bool(parts)), []
+    tiles = _tile_sums(frames, spans, parts)
+    for span in spans:
+        sums = np.zeros((2, len(regions), span.stop - span.start))
+        for _, rows, _ in parts:
+            tile = next(tiles)
+            sums[:, rows] += tile.sums
+            lined[span] |= tile.lined
+            empty[span] &= tile.empty
+            lit += [] if tile.lit is None else [tile.lit]
+        means[:, span] = sums[0] / np.where(sums[1] > least[:, None], sums[1], np.nan)
         if progress:
-            progress(span.stop / frames.shape[0])
-    return means
+            progress(span.stop / length)
+
+    notes = []
+    if empty.any() and 2 * sum(lit) > len(lit):
+        means[:, empty] = np.nan
+        notes.append(f"The movie is blank (all zeros) in {frame_list(empty)}: left empty (NaN).")
+    if lined.any():
+        notes.append(
+            f"A border of zeros, as registration leaves, or a blank scan line reaches an ROI in "
+            f"{frame_list(lined, 3)}; those pixels were left out of the means."
+        )
+    return means, notes
 
 
 Part = tuple[Box, NDArray[np.intp], PixelSets]
@@ -163,33 +208,21 @@ def _split_by_box(regions: Sequence[Roi], boxes: list[Box], *, crop: bool) -> It
             continue
         here = pixels[inside]
         if crop:
-            low, high = here.min(axis=0), here.max(axis=0) + 1
+            margin = np.array([0, _CONTEXT, _CONTEXT][-len(box) :])
+            low = np.maximum(low, here.min(axis=0) - margin)
+            high = np.minimum(high, here.max(axis=0) + margin + 1)
         rows, starts = np.unique(owners[inside], return_index=True)
         flat = np.ravel_multi_index(tuple((here - low).T), tuple(high - low))
         sets = PixelSets(np.asarray(flat), weights[inside], np.append(starts, len(here)))
         yield tuple(map(slice, low.tolist(), high.tolist())), rows, sets
 
 
-def _span_sums(
-    frames: Frames, spans: list[slice], parts: list[Part], count: int
-) -> Iterator[tuple[slice, NDArray[np.float64]]]:
-    """The sums of `count` regions over each span. On a cluster only sums travel, not pixels."""
-    client = active_client() if hasattr(frames.movie.data, "dask") else None
-    together = 4 * max(1, sum(client.nthreads().values())) if client else len(spans)
-    for first in range(0, len(spans), together):
-        batch = spans[first : first + together]
-        tiles = ((frames.read(span, box), sets) for span in batch for box, _, sets in parts)
-        if client:
-            from dask import delayed
+def _tile_sums(frames: Frames, spans: list[slice], parts: list[Part]) -> Iterator[TileSums]:
+    """The sums of each part in each span. On a cluster only sums travel, not pixels."""
+    tiles = ((frames.read(span, box), sets) for span in spans for box, _, sets in parts)
+    if not (client := frames.client):
+        return sums_while_reading(tiles)
+    from dask import delayed
 
-            tasks = [
-                delayed(tile_sums)(tile, delayed(sets, traverse=False)) for tile, sets in tiles
-            ]
-            results = iter(client.compute(tasks, sync=True))
-        else:
-            results = sums_while_reading(tiles)
-        for span in batch:
-            sums = np.zeros((2, count, span.stop - span.start))
-            for _, rows, _ in parts:
-                sums[:, rows] += next(results)
-            yield span, sums
+    tasks = (delayed(tile_sums)(tile, delayed(sets, traverse=False)) for tile, sets in tiles)
+    return on_cluster(client, tasks)

@@ -2,19 +2,23 @@
 
 import itertools
 import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.arrays import as_array, load
 from .._core.axes import guess_movie_axes
+from .._core.cluster import active_client
 from ..model.movie import Movie
 
 TILE_BYTES = 32 * 2**20
 
 Box = tuple[slice, ...]
+_Outcome = TypeVar("_Outcome")
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,47 @@ class Frames:
         stored = self.movie.axes.replace("C", "")
         return tile if stored == self.axes else tile.transpose(list(map(stored.index, self.axes)))
 
+    def planes(self, span: slice, plane: int) -> Any:
+        """Whole frames of one plane, (T, Y, X): a view, or still lazy, where possible."""
+        whole = (slice(None), slice(None))
+        if "Z" not in self.axes:
+            return self.read(span, whole)
+        return self.read(span, (slice(plane, plane + 1), *whole))[:, 0]
+
+    @property
+    def depth(self) -> int:
+        return self.shape[1] if "Z" in self.axes else 1
+
+    def require(self, frames: int, side: int, need: str) -> None:
+        length, *_, height, width = self.shape
+        if length < frames or min(height, width) < side:
+            raise ValueError(
+                f"{need} at least {frames} frames of {side}x{side} pixels, and this movie has "
+                f"{length} of {height}x{width}"
+            )
+
+    def spans(self) -> list[slice]:
+        """Runs of whole frames. A stored chunk is read at once unless that takes much memory."""
+        small = max(1, TILE_BYTES // (4 * math.prod(self.shape[-2:])))
+        stored = min(max(self._chunk_sizes("T")), 8 * small)
+        step = stored * max(1, small // stored)
+        return [slice(t, min(t + step, self.shape[0])) for t in range(0, self.shape[0], step)]
+
+    @property
+    def client(self) -> Any:
+        """The cluster on which the pixels are read, or None."""
+        return active_client() if hasattr(self.movie.data, "dask") else None
+
+    def each(
+        self, work: Callable[..., _Outcome], tiles: Iterable[tuple[Any, ...]]
+    ) -> Iterator[_Outcome]:
+        """`work(pixels, ...)` for each (tile, ...), in order. A cluster returns outcomes alone."""
+        if not (client := self.client):
+            return (work(load(tile), *more) for tile, *more in tiles)
+        from dask import delayed
+
+        return on_cluster(client, itertools.starmap(delayed(work), tiles))
+
     def tiles(self) -> tuple[list[slice], list[Box]]:
         """Spans of time and boxes of space whose tiles are small, yet cut no stored chunk."""
         chunks = [self._chunk_sizes(axis) for axis in self.axes]
@@ -65,13 +110,25 @@ class Frames:
         return [min(chunk, length - start) for start in range(0, length, chunk)]
 
 
-def as_frames(movie: Any, axes: str | None, channel: int | None) -> tuple[Frames, list[str]]:
+def on_cluster(client: Any, tasks: Iterable[Any]) -> Iterator[Any]:
+    """The outcomes of delayed tasks, in order, with a few for each core under way."""
+    waiting = iter(tasks)
+    together = 4 * max(1, sum(client.nthreads().values()))
+    while batch := list(itertools.islice(waiting, together)):
+        yield from client.compute(batch, sync=True)
+
+
+def as_frames(
+    movie: Any, axes: str | None, channel: int | None, need: str = "traces need"
+) -> tuple[Frames, list[str]]:
     """Check a movie, and return it with whatever had to be guessed."""
     guesses = []
     data, rate = (movie.data, movie.rate) if isinstance(movie, Movie) else (movie, None)
     data = as_array(data, "the movie")
     if axes is None and isinstance(movie, Movie):
         axes = movie.axes
+    elif axes is None and len(data.shape) == 2:
+        raise ValueError(f"{need} a movie with the axes TYX or TZYX, and this is a still image")
     elif axes is None:
         axes = guess_movie_axes(data.shape)
         if axes != "TYX":
@@ -79,7 +136,7 @@ def as_frames(movie: Any, axes: str | None, channel: int | None) -> tuple[Frames
     checked = Movie(data, axes, rate)
     if not set("TYX") <= set(checked.axes):
         raise ValueError(
-            f"traces need a movie with the axes T, Y and X, and this one has {checked.axes}; "
+            f"{need} a movie with the axes T, Y and X, and this one has {checked.axes}; "
             "set axes if that is wrong"
         )
 
@@ -91,3 +148,12 @@ def as_frames(movie: Any, axes: str | None, channel: int | None) -> tuple[Frames
     elif not isinstance(channel, Integral) or not 0 <= channel < channels:
         raise ValueError(f"channel must be from 0 to {channels - 1}, not {channel!r}")
     return Frames(checked, int(channel)), guesses
+
+
+def frame_list(marked: NDArray[np.bool_], most: int = 6) -> str:
+    """Such as "3 frames (400-401, 900)", for a note."""
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    runs = [f"{a}" if b == a + 1 else f"{a}-{b - 1}" for a, b in edges[:most]]
+    if (count := int(marked.sum())) == 1:
+        return f"frame {runs[0]}"
+    return f"{count} frames ({', '.join(runs)}{' and more' if len(edges) > most else ''})"

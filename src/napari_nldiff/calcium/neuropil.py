@@ -17,24 +17,28 @@ AREA_FACTOR = 4
 LEAST_AREA = 100
 
 
-def neuropil_rings(rois: Sequence[Roi], shape: tuple[int, ...]) -> list[Roi]:
+def neuropil_rings(
+    rois: Sequence[Roi], shape: tuple[int, ...], area_factor: float = AREA_FACTOR
+) -> list[Roi]:
     """For each ROI, the nearest pixels of its planes that are in no ROI. ROIs lie in `shape`."""
     free = np.ones(shape, bool)
     for roi in rois:
         free[tuple(roi.pixels.T)] = False
-    return [Roi(roi.name, _ring(roi.pixels, free)) for roi in rois]
+    return [Roi(roi.name, _ring(roi.pixels, free, area_factor)) for roi in rois]
 
 
-def _ring(pixels: NDArray[np.intp], free: NDArray[np.bool_]) -> NDArray[np.intp]:
+def _ring(
+    pixels: NDArray[np.intp], free: NDArray[np.bool_], area_factor: float
+) -> NDArray[np.intp]:
     if free.ndim == 3:
         rings = [
-            np.insert(_ring(pixels[pixels[:, 0] == z, 1:], free[z]), 0, z, axis=1)
+            np.insert(_ring(pixels[pixels[:, 0] == z, 1:], free[z], area_factor), 0, z, axis=1)
             for z in np.unique(pixels[:, 0])
         ]
         return np.concatenate([pixels[:0], *rings])
     if not len(pixels):
         return pixels
-    wanted = max(LEAST_AREA, AREA_FACTOR * len(pixels))
+    wanted = max(LEAST_AREA, int(area_factor * len(pixels)))
     reach = GAP + int(2 * np.sqrt(wanted))
     corner = np.maximum(pixels.min(axis=0) - reach, 0)
     nearby = free[tuple(map(slice, corner, pixels.max(axis=0) + reach + 1))]
@@ -54,6 +58,9 @@ def subtract_neuropil(traces: Traces, factor: float) -> Traces:
     done = traces.params.get("neuropil") or 0.0
     if factor in (0, done):
         return traces
+    if traces.params.get("demix"):
+        note = "Demixing has taken the neuropil out, so no more was subtracted."
+        return traces if note in traces.notes else replace(traces, notes=(*traces.notes, note))
     if traces.neuropil is None:
         raise ValueError(
             "these traces come without neuropil traces, so none can be subtracted; "

@@ -17,12 +17,18 @@ class Roi:
         pixels: (n, 2) of (y, x), or (n, 3) of (z, y, x). They may lie outside the image.
         weights: One for each pixel, or None for a plain mean.
         plane: The Z plane that a flat ROI belongs to, if it is known.
+        score: How sure `find_cells` is of it, from 0 to 1; None for an ROI from elsewhere.
+
+    Example:
+        >>> Roi("soma", [[4, 7], [4, 8]], weights=[1, 0.5]).pixels.shape
+        (2, 2)
     """
 
     name: str
     pixels: NDArray[np.intp]
     weights: NDArray[np.float64] | None = None
     plane: int | None = None
+    score: float | None = None
 
     def __post_init__(self) -> None:
         pixels = np.asarray(self.pixels)
@@ -44,6 +50,7 @@ class Roi:
         object.__setattr__(self, "name", str(self.name))
         object.__setattr__(self, "pixels", pixels.astype(np.intp, copy=False))
         object.__setattr__(self, "plane", None if self.plane is None else int(self.plane))
+        object.__setattr__(self, "score", None if self.score is None else float(self.score))
 
 
 RoiSource = Roi | Sequence[Roi] | ArrayLike

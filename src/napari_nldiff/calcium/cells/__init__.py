@@ -1,0 +1,1 @@
+"""Finding cells in a movie, and telling their light apart."""

@@ -1,0 +1,166 @@
+"""Finding cells: the public call."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._core.kernels import Singles
+from ..._core.notes import warn_caller
+from ..._core.progress import Progress, ProgressCallback
+from ...model.roi import Roi
+from ..frames import Frames, as_frames
+from .active import Candidate, find_active
+from .binning import bin_movie
+from .contrast import filled, noise_of, remove_background, remove_drift
+from .demixing import ASSUMED_RATE
+from .parameters import DIAMETER, MIN_SCORE, SILENT
+from .shapes import body_of, distinct_cells
+from .size import estimate_diameter
+
+LEAST_FRAMES, FEW_FRAMES, LEAST_SIDE = 10, 100, 8
+WORKING_DIAMETER = 10  # larger cells are found in a movie that is shrunk towards this
+_NEED = "finding cells needs"
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The cells of a movie.
+
+    Attributes:
+        rois: Weighted ROIs, the surest first.
+        mean: The mean frame, (Y, X) or (Z, Y, X).
+        params: The settings that were used, with the diameter as estimated.
+        notes: What had to be assumed, or deserves a look.
+    """
+
+    rois: list[Roi]
+    mean: Singles
+    params: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def find_cells(
+    movie: Any,
+    *,
+    axes: str | None = None,
+    channel: int | None = None,
+    diameter: float | None = DIAMETER.default,
+    min_score: float = MIN_SCORE.default,
+    silent: bool = SILENT.default,
+    progress: ProgressCallback | None = None,
+) -> list[Roi]:
+    """Return the cell bodies in a movie as weighted ROIs, the surest first.
+
+    Each has a `score` from 0 to 1. The movie is read once, and must hold still: see
+    `correct_motion`. Each plane of a volume is searched on its own. If there is no cell, the list
+    is empty and a warning says so.
+
+    Args:
+        movie: A `Movie`, or a NumPy, memory-mapped, Zarr or dask array.
+        axes: Such as "TYX" or "TZCYX", where the movie does not say or says wrongly.
+        channel: Which channel, counted from 0.
+        diameter: The width of a usual cell in pixels; by default it is estimated.
+        min_score: Lower finds more cells, and more that are none.
+        silent: Also find cells that stand out in the mean image but never fire.
+        progress: Called with the fraction done. An exception from it cancels the work.
+
+    Example:
+        >>> y, x = np.mgrid[:40, :40]
+        >>> cell, firing = np.hypot(y - 12, x - 25) < 5, np.arange(200) % 50 < 5
+        >>> movie = np.random.default_rng(0).poisson(5 + 10 * firing[:, None, None] * cell)
+        >>> [roi.pixels.mean(axis=0).round().tolist() for roi in find_cells(movie)]
+        [[12.0, 25.0]]
+    """
+    found = find_quietly(
+        movie,
+        axes=axes,
+        channel=channel,
+        diameter=diameter,
+        min_score=min_score,
+        silent=silent,
+        progress=progress,
+    )
+    warn_caller(found.notes)
+    return found.rois
+
+
+def find_quietly(
+    movie: Any,
+    *,
+    axes: str | None = None,
+    channel: int | None = None,
+    diameter: float | None = DIAMETER.default,
+    min_score: float = MIN_SCORE.default,
+    silent: bool = SILENT.default,
+    progress: ProgressCallback | None = None,
+) -> Found:
+    """`find_cells` with its notes alone, for callers that show those themselves."""
+    diameter, min_score = DIAMETER.check(diameter), MIN_SCORE.check(min_score)
+    silent = SILENT.check(silent)
+    frames, notes = as_frames(movie, axes, channel, _NEED)
+    frames.require(LEAST_FRAMES, LEAST_SIDE, _NEED)
+    if (length := frames.shape[0]) < FEW_FRAMES:
+        notes.append(f"In only {length} frames few cells fire, so many may be missed.")
+
+    counter = Progress(progress, frames.depth)
+    planes = [_search(frames, z, diameter, min_score, silent, counter) for z in range(frames.depth)]
+    counter.finish()
+    cells = sorted((roi for rois, *_ in planes for roi in rois), key=lambda roi: -(roi.score or 0))
+    rois = [Roi(f"Cell {n}", c.pixels, c.weights, c.plane, c.score) for n, c in enumerate(cells, 1)]
+    if not rois:
+        notes.append(
+            "No cells were found: nothing of a cell's shape fires or stands out. If there are "
+            "some, correct motion first, set diameter, or draw them."
+        )
+    sizes = [size for found, _, size in planes if found]
+    params = {
+        "channel": frames.channel,
+        "diameter": diameter or (round(float(np.median(sizes)), 1) if sizes else None),
+        "min_score": min_score,
+        "silent": silent,
+    }
+    mean = np.reshape([mean for _, mean, _ in planes], frames.shape[1:])
+    return Found(rois, mean, params, tuple(notes))
+
+
+def _search(
+    frames: Frames,
+    plane: int,
+    diameter: float | None,
+    min_score: float,
+    silent: bool,
+    progress: Progress,
+) -> tuple[list[Roi], Singles, float]:
+    """The cells of one plane, its mean, and the diameter."""
+    shrink = max(1, min(int((diameter or 0) / WORKING_DIAMETER), min(frames.shape[-2:]) // 8))
+    rate = frames.movie.rate or ASSUMED_RATE
+    binned = bin_movie(frames, plane, rate, shrink, progress.part(0.5))
+    movie, mean, noise, shrink = binned.change, filled(binned.mean), noise_of(binned), binned.shrink
+    remove_drift(movie, binned.seconds)
+    size = max(diameter / shrink, 2) if diameter else estimate_diameter(movie, mean, noise)
+    progress.add(0.1)
+    remove_background(movie, mean, size)
+    movie /= noise
+    progress.add(0.1)
+    least = min_score / (1 - min_score + 1e-9)
+    sources = find_active(movie, size, min(least, 1), progress.part(0.25))
+    cells = distinct_cells(sources, size, mean.shape)
+    z = plane if "Z" in frames.axes else None
+    rois = [_as_roi(cell, noise, size, shrink, z) for cell in cells if cell.evidence >= least]
+    progress.add(0.05)
+    return rois, _enlarged(mean, shrink, frames.shape[-2:]), size * shrink
+
+
+def _as_roi(cell: Candidate, noise: Singles, size: float, shrink: int, plane: int | None) -> Roi:
+    light = np.kron(cell.light * body_of(cell.light, size), np.ones((shrink, shrink)))
+    pixels = np.argwhere(light > 0) + [side.start * shrink for side in cell.box]
+    score = cell.evidence / (1 + cell.evidence)
+    return Roi("", pixels, light[light > 0] / light.max(), plane, score)
+
+
+def _enlarged(image: Singles, shrink: int, shape: tuple[int, ...]) -> Singles:
+    rows, columns = (
+        np.minimum(np.arange(n) // shrink, m - 1) for n, m in zip(shape, image.shape, strict=True)
+    )
+    return np.asarray(image[np.ix_(rows, columns)])

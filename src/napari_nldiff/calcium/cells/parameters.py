@@ -1,0 +1,30 @@
+"""The parameters of finding cells and demixing them, declared once."""
+
+from ..._core.parameter import Parameter, by_name
+
+DIAMETER = Parameter(
+    "diameter",
+    float,
+    "The width of a usual cell in pixels; by default it is estimated.",
+    minimum=2,
+    maximum=200,
+)
+MIN_SCORE = Parameter(
+    "min_score",
+    float,
+    "Keep the cells that score at least this; lower finds more cells, and more that are none.",
+    default=0.5,
+    minimum=0.3,
+    maximum=1,
+)
+SILENT = Parameter(
+    "silent", bool, "Also find cells that stand out in the mean image but never fire.", default=True
+)
+DEMIX = Parameter(
+    "demix",
+    bool,
+    "Take the light of neighbouring cells and of the local background out of each trace.",
+    default=False,
+)
+
+CELL_PARAMETERS = by_name(DIAMETER, MIN_SCORE, SILENT)

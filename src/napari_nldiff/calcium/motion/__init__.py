@@ -1,0 +1,1 @@
+"""Measuring how a movie moves, and undoing it."""

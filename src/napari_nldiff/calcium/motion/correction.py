@@ -1,0 +1,219 @@
+"""Motion correction: the public call, and applying shifts that are known."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..._core.arrays import as_dask
+from ..._core.kernels import Singles
+from ..._core.notes import warn_caller
+from ..._core.progress import Progress, ProgressCallback
+from ..._core.threads import run_each
+from ...model.movie import Movie
+from ..blanks import Flags, with_gaps
+from ..frames import Frames, as_frames, frame_list
+from .matching import Doubles
+from .measuring import Motion, measure_motion
+from .parameters import MAX_SHIFT, PATCH_SIZE, PIECEWISE
+from .resampling import moved_back
+
+LEAST_FRAMES, LEAST_SIDE = 4, 16
+_CHUNK_BYTES = 16 * 2**20
+_NEED = "motion correction needs"
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """A movie that holds still. For a volume, each array has a Z axis after T.
+
+    Attributes:
+        movie: Lazy, in single precision, with NaN for what moved in from outside. If nothing
+            moved, it holds the pixels that were given.
+        shifts: (T, 2): how far the content had moved from its usual place, (y, x) in pixels.
+        warps: (T, rows, columns, 2): how much farther each patch had moved; None if rigid.
+        quality: (T,): how well each frame matches, where 1 is usual. NaN for a blank frame.
+        poor: (T,): the frames that match badly. They have the shifts of their neighbours.
+        params: The settings that were used.
+        notes: What had to be assumed, or deserves a look.
+    """
+
+    movie: Movie
+    shifts: Doubles
+    warps: Singles | None
+    quality: Doubles
+    poor: Flags
+    params: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def correct_motion(
+    movie: Any,
+    *,
+    axes: str | None = None,
+    channel: int | None = None,
+    max_shift: float | None = MAX_SHIFT.default,
+    piecewise: bool = PIECEWISE.default,
+    patch_size: int = PATCH_SIZE.default,
+    progress: ProgressCallback | None = None,
+) -> Corrected:
+    """Measure how each frame has moved, to a fraction of a pixel, and move it back.
+
+    The movie is read once to measure, and again whenever the result's pixels are used, so it may
+    be larger than memory. Each plane of a volume is corrected on its own.
+
+    Args:
+        movie: A `Movie`, or a NumPy, memory-mapped, Zarr or dask array.
+        axes: Such as "TYX" or "TZCYX", where the movie does not say or says wrongly.
+        channel: The channel to measure on, counted from 0. All channels are moved.
+        max_shift: The search range in pixels; by default a fifth of the shorter side.
+        piecewise: Also undo smooth warps of a few pixels.
+        patch_size: The size in pixels of the parts that then move on their own.
+        progress: Called with the fraction done. An exception from it cancels the work.
+
+    Example:
+        >>> scene = np.random.default_rng(0).poisson(50, (48, 48))
+        >>> frames = np.array([np.roll(scene, 3 * (t == 5), axis=1) for t in range(10)])
+        >>> correct_motion(frames).shifts[5].round().astype(int).tolist()
+        [0, 3]
+    """
+    corrected = correct_quietly(
+        movie,
+        axes=axes,
+        channel=channel,
+        max_shift=max_shift,
+        piecewise=piecewise,
+        patch_size=patch_size,
+        progress=progress,
+    )
+    warn_caller(corrected.notes)
+    return corrected
+
+
+def correct_quietly(
+    movie: Any,
+    *,
+    axes: str | None = None,
+    channel: int | None = None,
+    max_shift: float | None = MAX_SHIFT.default,
+    piecewise: bool = PIECEWISE.default,
+    patch_size: int = PATCH_SIZE.default,
+    progress: ProgressCallback | None = None,
+) -> Corrected:
+    """`correct_motion` with its notes alone, for callers that show those themselves."""
+    max_shift, piecewise = MAX_SHIFT.check(max_shift), PIECEWISE.check(piecewise)
+    patch_size = PATCH_SIZE.check(patch_size)
+    frames, notes = as_frames(movie, axes, channel, _NEED)
+    frames.require(LEAST_FRAMES, LEAST_SIDE, _NEED)
+    height, width = frames.shape[-2:]
+    reach = max_shift or float(min(height, width) // 5)
+    rows, columns = (max(1, round(side / patch_size)) for side in (height, width))
+    patches = (rows, columns) if piecewise else None
+
+    counter = Progress(progress, frames.depth)
+    planes = [measure_motion(frames, z, reach, patches, counter) for z in range(frames.depth)]
+    counter.finish()
+    for z, motion in enumerate(planes):
+        notes += [f"Plane {z}: {n}" if planes[1:] else n for n in _notes(motion, reach)]
+
+    def gathered(name: str) -> Any:
+        parts = [getattr(motion, name) for motion in planes]
+        return np.stack(parts, axis=1) if "Z" in frames.axes else parts[0]
+
+    shifts, warps = gathered("shifts"), gathered("warps") if piecewise else None
+    params = {"channel": frames.channel, "max_shift": reach, "piecewise": piecewise}
+    params |= {"patch_size": patch_size} if piecewise else {}
+    still = apply_shifts(movie, shifts, warps, axes=frames.movie.axes)
+    still = replace(still, params={**still.params, "motion": params})
+    return Corrected(
+        still, shifts, warps, gathered("quality"), gathered("poor"), params, tuple(notes)
+    )
+
+
+def _notes(motion: Motion, reach: float) -> list[str]:
+    if not motion.measured:
+        return [
+            "Single frames show too little lasting structure to be aligned by, so motion was not "
+            "corrected."
+        ]
+    notes = []
+    if motion.beyond.any():
+        notes.append(
+            f"The motion seems to pass the search range of {reach:g} pixels in "
+            f"{frame_list(motion.beyond)}, which stayed uncorrected; set max_shift higher."
+        )
+    if (unlike := motion.poor & ~motion.beyond).any():
+        notes.append(
+            f"The rest of the movie is matched badly by {frame_list(unlike)}, as after a move "
+            "out of focus; the shifts there are taken from the frames around."
+        )
+    return notes
+
+
+def apply_shifts(
+    movie: Any, shifts: ArrayLike, warps: ArrayLike | None = None, *, axes: str | None = None
+) -> Movie:
+    """The movie that `correct_motion` gave with these `shifts` and `warps`, without measuring.
+
+    Example:
+        >>> frames = np.arange(1.0, 9).reshape(2, 1, 4)
+        >>> np.asarray(apply_shifts(frames, [[0, 0], [0, 1]]))[1].tolist()
+        [[6.0, 7.0, 8.0, nan]]
+    """
+    frames, _ = as_frames(movie, axes, 0, _NEED)
+    leading = frames.shape[:-2]
+    moves = np.array(shifts, np.float64)
+    bends = None if warps is None else np.array(warps, np.float32)
+    if moves.shape != (*leading, 2):
+        raise ValueError(f"this movie needs shifts of shape {(*leading, 2)}, not {moves.shape}")
+    if bends is not None and (bends.shape[:-3] != leading or bends.shape[-1] != 2):
+        raise ValueError(f"warps of shape {bends.shape} do not belong to shifts of {moves.shape}")
+    if not all(np.isfinite(part).all() for part in (moves, bends) if part is not None):
+        raise ValueError("shifts and warps must be finite numbers")
+
+    known = frames.movie
+    if isinstance(movie, Movie) and (movie.axes == known.axes):
+        known = replace(movie, data=known.data)
+    if not moves.any() and (bends is None or not bends.any()):
+        return known
+    return replace(known, data=_moved_lazily(frames, moves, bends))
+
+
+def _moved_lazily(frames: Frames, shifts: Doubles, warps: Singles | None) -> Any:
+    import dask.array as da
+
+    axes = frames.movie.axes
+    order = [axis for axis in "TZCYX" if axis in axes]
+    data = as_dask(frames.movie.data).transpose([axes.index(axis) for axis in order])
+    most = max(1, _CHUNK_BYTES // (4 * int(np.prod([*data.chunksize[1:-2], *data.shape[-2:]]))))
+    lengths = [min(most, n - start) for n in data.chunks[0] for start in range(0, n, most)]
+    data = data.rechunk((tuple(lengths), *data.chunks[1:-2], -1, -1))
+
+    # Each block gets its own frames' numbers, as a table in the place of the image.
+    grid = None if warps is None else warps.shape[-3:]
+    table = shifts[..., None, :]
+    if warps is not None:
+        table = np.concatenate([table, warps.reshape(*shifts.shape[:-1], -1, 2)], axis=-2)
+    if "C" in axes:
+        table = np.repeat(table[..., None, :, :], data.shape[-3], axis=-3)
+    moved = da.map_blocks(
+        _move_block,
+        data,
+        da.from_array(table, (*data.chunks[:-2], -1, -1)),
+        grid=grid,
+        chunks=data.chunks,
+        meta=np.empty((0,) * data.ndim, np.float32),
+    )
+    return moved.transpose([order.index(axis) for axis in axes])
+
+
+def _move_block(block: NDArray[Any], table: Doubles, grid: tuple[int, ...] | None) -> Singles:
+    out = np.empty(block.shape, np.float32)
+
+    def move(index: tuple[int, ...]) -> None:
+        warp = None if grid is None else table[index][1:].reshape(grid).astype(np.float32)
+        out[index] = moved_back(with_gaps(block[index][None])[0], table[index][0], warp)
+
+    run_each(move, np.ndindex(block.shape[:-2]))
+    return out

@@ -1,0 +1,110 @@
+"""The motion of one plane through a whole movie."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
+
+from ..._core.arrays import load
+from ..._core.kernels import Singles
+from ..._core.progress import Progress
+from ..._core.threads import run_each
+from ..blanks import Flags, with_gaps
+from ..frames import Frames
+from .matching import Doubles, Match, Template
+from .template import build_template
+
+SAMPLE_FRAMES, SAMPLE_BYTES, SAMPLE_RUNS = 300, 160 * 2**20, 15
+POOR_MATCH = 0.5  # of the quality of the frames around
+NEGLIGIBLE = 0.1  # pixels
+
+
+class Motion(NamedTuple):
+    """For each frame. `measured` is False if the plane shows too little to be aligned by."""
+
+    shifts: Doubles
+    warps: Singles | None
+    quality: Doubles
+    poor: Flags
+    beyond: Flags
+    measured: bool
+
+
+def measure_motion(
+    frames: Frames, plane: int, reach: float, patches: tuple[int, int] | None, progress: Progress
+) -> Motion:
+    length = frames.shape[0]
+    sample = _sample(frames, plane)
+    share = 3 * len(sample) / (3 * len(sample) + length)
+    enough = len(sample) > 1
+    template = build_template(sample, reach, patches, progress.part(share)) if enough else None
+    del sample
+    if template is None:
+        progress.add(1 - share)
+        none = np.zeros(length, bool)
+        warps = None if patches is None else np.zeros((length, *patches, 2), np.float32)
+        return Motion(np.zeros((length, 2)), warps, np.full(length, np.nan), none, none, False)
+
+    matches: list[Match] = []
+    work = partial(_match_all, template=template, reach=reach, patches=patches)
+    for block in frames.each(work, ((frames.planes(span, plane),) for span in frames.spans())):
+        matches += block
+        progress.add((1 - share) * len(block) / length)
+    return _judged(matches, patches)
+
+
+def _sample(frames: Frames, plane: int) -> Singles:
+    """Short runs from all through the movie, less the frames that show nothing."""
+    length = frames.shape[0]
+    count = min(
+        SAMPLE_FRAMES, max(2 * SAMPLE_RUNS, SAMPLE_BYTES // (4 * math.prod(frames.shape[-2:])))
+    )
+    run = count // SAMPLE_RUNS
+    starts = np.linspace(0, length - run, SAMPLE_RUNS) if length > count else range(0, length, run)
+    sample, kept = np.empty((min(count, length), *frames.shape[-2:]), np.float32), 0
+    for start in map(int, starts):
+        for frame in with_gaps(load(frames.planes(slice(start, start + run), plane))):
+            if np.fmax.reduce(frame, axis=None) > np.fmin.reduce(frame, axis=None):
+                sample[kept] = frame
+                kept += 1
+    return sample[:kept]
+
+
+def _match_all(
+    block: NDArray[Any], template: Template, reach: float, patches: tuple[int, int] | None
+) -> list[Match]:
+    return run_each(lambda frame: template.match(with_gaps(frame[None])[0], reach, patches), block)
+
+
+def _judged(matches: list[Match], patches: tuple[int, int] | None) -> Motion:
+    """Replace the shifts that cannot be trusted, and drop those that are only noise."""
+    shifts = np.array([match.shift for match in matches])
+    quality = np.array([match.quality for match in matches])
+    errors = np.array([match.error for match in matches])
+    beyond = np.array([match.beyond for match in matches])
+    shown = ~np.isnan(quality)
+    quality /= np.median(quality[shown]) or 1
+    # Bleaching lowers the quality slowly.
+    usual = np.maximum(median_filter(np.nan_to_num(quality, nan=1), 301, mode="reflect"), 0.5)
+    poor = shown & (beyond | (quality < POOR_MATCH * usual))
+    good = shown & ~poor
+    if good.any():
+        shifts -= np.median(shifts[good], axis=0)
+        frame = np.arange(len(shifts))
+        shifts = np.column_stack([np.interp(frame, frame[good], s[good]) for s in shifts.T])
+        known = errors[good & ~np.isnan(errors)]
+        error = float(np.median(known)) if known.size else 0.0
+        distance = np.hypot(*shifts.T)
+        if np.median(distance[good]) < max(1.3 * error, NEGLIGIBLE):
+            shifts[distance < max(4 * error, 3 * NEGLIGIBLE)] = 0
+    else:
+        shifts[:] = 0
+    warps = None
+    if patches is not None:
+        warps = np.zeros((len(matches), *patches, 2), np.float32)
+        for t in np.flatnonzero(good):
+            warps[t] = matches[t].warp
+    return Motion(shifts, warps, quality, poor, beyond, True)
