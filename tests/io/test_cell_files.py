@@ -73,10 +73,16 @@ def test_a_public_cell_set(data_dir):
     assert_allclose([np.linalg.norm(roi.weights) for roi in rois], 1, atol=0.05)
 
 
-def test_the_rate_of_an_old_axon_file_need_not_be_whole(tmp_path):
+def test_an_old_axon_file_has_its_exact_rate_and_no_more_than_it_holds(tmp_path):
     pyabf = pytest.importorskip("pyabf")
     pyabf.abfWriter.writeABF1(np.zeros((2, 2000)), str(tmp_path / "a.abf"), 312.5, units="mV")
     assert nld.read_traces(tmp_path / "a.abf").rate == 312.5
+    data = bytearray((tmp_path / "a.abf").read_bytes())
+    for offset, cause in ((48, "less than its header"), (16, "sweeps")):
+        struct.pack_into("<i", data, offset, 2**30)
+        (tmp_path / "a.abf").write_bytes(data)
+        with pytest.raises(FormatError, match=cause):
+            nld.read_traces(tmp_path / "a.abf")
 
 
 def test_suite2p_1_keeps_the_rate_in_its_settings(tmp_path):
@@ -97,6 +103,7 @@ def sound(tmp_path_factory):
     np.save(folder / "stat.npy", np.array([cell]))
     np.save(folder / "F.npy", TRACES)
     savemat(folder / "a.mat", {"F": TRACES}, do_compression=True)
+    savemat(folder / "plain.mat", {"run": {"F": TRACES[:1, :4], "who": "me"}})
     with h5py.File(folder / "a.h5", "w") as file:
         file["F"] = TRACES
     return {file.name: file.read_bytes() for file in folder.iterdir()}
@@ -115,7 +122,7 @@ def test_a_file_that_is_cut_off_is_refused_by_name(tmp_path_factory, sound, name
         READERS.get(name, nld.read_traces)(path)
 
 
-@pytest.mark.parametrize("name", ["a.isxd", "a.zip", "stat.npy", "a.csv"])
+@pytest.mark.parametrize("name", ["a.isxd", "a.zip", "stat.npy", "a.csv", "plain.mat"])
 @given(changes=st.lists(st.tuples(st.floats(0, 0.999), st.integers(0, 255)), max_size=3))
 def test_a_corrupt_file_is_read_or_refused_but_never_crashes(
     tmp_path_factory, sound, name, changes

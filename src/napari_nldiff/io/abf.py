@@ -1,5 +1,6 @@
 """Axon's .abf recordings."""
 
+import struct
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,14 @@ from ..model.traces import Traces
 from . import limits
 from .errors import FormatError, choose, optional_module, reading
 
+_BLOCK = 512
+
 
 def read_abf(path: Path, dataset: str | None) -> Traces:
     """Read one channel, a sweep to a trace; by default the only one that is in mV."""
     pyabf = optional_module("pyabf", path)
     with reading(path, "an Axon file"):
+        _check_header(path)
         abf = pyabf.ABF(str(path), loadData=False)
         limits.check(path, abf.dataPointCount, limits.TABLE_VALUES, "values")
         if abf.dataByteStart + abf.dataPointCount * abf.dataPointByteSize > path.stat().st_size:
@@ -42,6 +46,28 @@ def read_abf(path: Path, dataset: str | None) -> Traces:
             rate=_rate(abf),
             notes=(f"Channel {name}, in {abf.adcUnits[channel]}{others}.",),
         )
+
+
+def _check_header(path: Path) -> None:
+    """pyabf makes lists as long as the header says, before it looks at the file."""
+    with path.open("rb") as file:
+        head = file.read(_BLOCK)
+    if head[:4] == b"ABF2":
+        (sweeps,) = struct.unpack_from("<I", head, 12)
+        sections = [struct.unpack_from("<IIi", head, 76 + 16 * index) for index in range(18)]
+        # That of the strings gives the size of them all.
+        block, size, count = sections[9]
+        sections[9:10] = [(block, size, min(count, 1)), (0, 1, count)]
+    elif head[:4] == b"ABF ":
+        (sweeps,) = struct.unpack_from("<I", head, 16)
+        block, tags = struct.unpack_from("<ii", head, 44)
+        sections = [(block, 64, tags)]
+    else:
+        raise FormatError(f"{path.name} is not an Axon file.")
+    limits.check(path, sweeps, limits.ROIS, "sweeps")
+    ends = [block * _BLOCK + max(size, 1) * count for block, size, count in sections if count]
+    if max(ends, default=0) > path.stat().st_size:
+        raise FormatError(f"{path.name} is cut short: it holds less than its header says.")
 
 
 def _rate(abf: Any) -> float:

@@ -1,7 +1,5 @@
 """The numeric variables of a MATLAB file, including those inside structs and cells."""
 
-import struct
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,9 +12,8 @@ from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
 from . import hdf5, limits
 from .errors import reading
+from .matlab_check import check_mat
 
-_HEADER_BYTES = 128
-_COMPRESSED = 15
 # Marks of items whose numbers are not their contents: an empty array holds its dimensions.
 _NO_ARRAY = {"MATLAB_empty", "MATLAB_sparse", "MATLAB_object_decode"}
 
@@ -39,7 +36,7 @@ def read_mat(path: Path) -> dict[str, NDArray[Any]]:
             limits.check(path, sum(d.size for d in found.values()), limits.TABLE_VALUES, "values")
             return {name: item[()].T for name, item in found.items()}
     with reading(path, "a MATLAB file"):
-        limits.check(path, _unpacked_bytes(path), limits.UNPACKED_BYTES, "bytes when unpacked")
+        check_mat(path)
         variables = scipy.io.loadmat(path)
         return {
             name: array
@@ -96,22 +93,3 @@ def _arrays(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:
                 yield from _arrays(f"{place}/{field}", element[field])
             if not value.dtype.names:
                 yield from _arrays(place, element)
-
-
-def _unpacked_bytes(path: Path) -> int:
-    """Add up the size that each variable declares, unpacking only its first bytes."""
-    total = 0
-    with path.open("rb") as file:
-        mark = file.read(_HEADER_BYTES)[-2:]
-        if mark not in (b"IM", b"MI"):
-            return path.stat().st_size  # Version 4, which has no compression.
-        tag = struct.Struct("<II" if mark == b"IM" else ">II")
-        while len(head := file.read(tag.size)) == tag.size:
-            kind, size = tag.unpack(head)
-            following = file.tell() + size
-            if kind == _COMPRESSED:
-                start = zlib.decompressobj().decompress(file.read(min(size, 4096)), tag.size)
-                _, size = tag.unpack(start)
-            total += size
-            file.seek(following)
-    return total
