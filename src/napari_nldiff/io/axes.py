@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._core.axes import complete_axes
 from ..model.movie import Movie
 from .errors import FormatError
 from .lazy import Source, lazy_array
+from .timing import check_times
 from .units import calibration
 
 
@@ -36,9 +37,22 @@ def lazy_movie(
     """Make a movie of a reader's pixels. `sizes` are in micrometres, by axis letter."""
     data = lazy_array(source, frame_axes(axes), stored)
     spacing, unit = calibration(axes, sizes or {}, notes)
-    if "T" not in axes:
-        rate = time = None
+    time = time if "T" in axes else None
     return Movie(data, axes, rate, spacing, unit, notes=tuple(notes), time=time)
+
+
+def frame_clock(
+    stamps: ArrayLike, notes: list[str]
+) -> tuple[float | None, NDArray[np.float64] | None]:
+    """The rate that time stamps give, and the stamps themselves if they are uneven.
+
+    Stamps that do not rise give neither.
+    """
+    time, before = np.asarray(stamps, np.float64), len(notes)
+    if len(time) < 2 or not np.isfinite(time).all() or not np.all(np.diff(time) > 0):
+        return None, None
+    rate = check_times(time, notes)
+    return rate, time if len(notes) > before else None
 
 
 def frame_axes(axes: str) -> int:
@@ -56,8 +70,7 @@ def rename_axes(movie: Movie, axes: str) -> Movie:
     spacing = tuple(sizes.get(i, 1.0) for i in wanted) if sizes else None
     if sizes and not set(wanted) <= set(sizes):
         notes.append("The file gives no distance between planes; 1 was assumed.")
-    rate = movie.rate if "T" in renamed.axes else None
     time = movie.time if renamed.axes.find("T") == movie.axes.find("T") else None
     return replace(
-        renamed, rate=rate, spacing=spacing, unit=movie.unit, notes=tuple(notes), time=time
+        renamed, rate=movie.rate, spacing=spacing, unit=movie.unit, notes=tuple(notes), time=time
     )

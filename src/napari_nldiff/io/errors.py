@@ -38,6 +38,13 @@ def existing(path: PathLike) -> Path:
     return found
 
 
+def beside(path: Path, name: str) -> Path:
+    """Return the file that describes `path`, which has no header of its own."""
+    if not path.with_name(name).is_file():
+        raise FormatError(f"{path.name} cannot be read without {name} beside it.")
+    return existing(path.with_name(name))
+
+
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Report whatever a parser raises on a damaged file as one sentence about that file."""
@@ -78,6 +85,15 @@ def needs_extra(path: Path, library: str) -> FormatError:
         f"{path.name} needs {library}, which comes with napari-nldiff[formats]. "
         'In the folder that you installed from, run: pip install ".[formats]"'
     )
+
+
+def is_installed(name: str) -> bool:
+    """Import a library if it is there."""
+    try:
+        import_module(name)
+    except ImportError:
+        return False
+    return True
 
 
 def optional_module(name: str, path: Path) -> Any:

@@ -47,6 +47,8 @@ class SeenFile:
 
     def unchanged(self) -> Path:
         """Return the path, unless an old layout would now be applied to new bytes."""
+        if not self.path.exists():
+            raise FileNotFoundError(f"{self.path} was moved or deleted after it was opened.")
         if self != SeenFile.at(self.path):
             raise FormatError(f"{self.path.name} has changed since it was opened; open it again.")
         return self.path

@@ -3,15 +3,27 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..model.movie import Movie
 from . import hdf5
 from .axes import rename_axes
 from .errors import FormatError, NothingFoundError, PathLike, existing
-from .movie_formats import arrays, caiman_mmap, inscopix
-from .tiff import sequence
+from .movie_formats import (
+    arrays,
+    avi,
+    caiman_mmap,
+    inscopix,
+    leica,
+    nikon,
+    plain_hdf5,
+    scanbox,
+    suite2p_bin,
+    thorimage,
+    zeiss,
+)
+from .tiff import bruker, sequence
 from .tiff.read import read_tiff
 from .zarr_store import is_zarr, read_zarr
 
@@ -32,29 +44,55 @@ class Format:
     name: str
     suffixes: tuple[str, ...]
     read: Callable[[Path, str | None], Movie]
-    recognises: Callable[[Path], bool] | None = None
+    recognises: Callable[[Path], object] | None = None
     read_several: Callable[[Sequence[Path], str | None], Movie] | None = None
     in_folder: Callable[[Path], list[Path]] | None = None
+
+    def takes(self, path: Path) -> bool:
+        if path.suffix.lower() not in self.suffixes:
+            return False
+        return self.recognises is None or bool(self.recognises(path))
 
 
 def _read_one_tiff(path: Path, dataset: str | None) -> Movie:
     return read_tiff([path], dataset)
 
 
-# A folder goes to the first format that finds a recording in it.
+# A file or folder goes to the first format that takes it.
 FORMATS = (
     Format("Zarr", (".zarr",), read_zarr, in_folder=lambda path: [path] * is_zarr(path)),
+    Format(
+        "Bruker",
+        (".xml", ".tif"),
+        bruker.read_bruker,
+        bruker.scan_of,
+        bruker.read_bruker_files,
+        bruker.scans_in,
+    ),
+    Format(
+        "ThorImage",
+        (".raw", ".xml"),
+        thorimage.read_thorimage,
+        thorimage.is_thorimage,
+        None,
+        thorimage.raws_in,
+    ),
+    Format("AVI", (".avi",), avi.read_avi, None, avi.read_avis, avi.avis_in),
     Format("TIFF", sequence.SUFFIXES, _read_one_tiff, None, read_tiff, sequence.tiffs_in),
     Format("Inscopix", (".isxd",), inscopix.read_isxd_movie, inscopix.is_isxd_movie),
+    Format("Scanbox", (".sbx",), scanbox.read_sbx),
     Format("CaImAn", (".mmap",), caiman_mmap.read_mmap),
-    Format("HDF5 or NWB", hdf5.SUFFIXES, arrays.read_hdf5),
+    Format("suite2p", (".bin",), suite2p_bin.read_suite2p_bin, suite2p_bin.is_suite2p_bin),
+    Format("Nikon", (".nd2",), nikon.read_nd2),
+    Format("Zeiss", (".czi",), zeiss.read_czi),
+    Format("Leica", (".lif",), leica.read_lif),
+    Format("HDF5 or NWB", hdf5.SUFFIXES, plain_hdf5.read_hdf5),
     Format("MATLAB", (".mat",), arrays.read_matlab),
     Format("NumPy", (".npy",), arrays.read_npy_movie),
     Format("NumPy archive", (".npz",), arrays.read_npz_movie),
     Format("picture", (".png", ".jpg", ".jpeg", ".bmp"), arrays.read_picture),
 )
-_BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
-MOVIE_SUFFIXES = tuple(_BY_SUFFIX)
+MOVIE_SUFFIXES = tuple(dict.fromkeys(suffix for kind in FORMATS for suffix in kind.suffixes))
 
 
 def is_movie(path: PathLike) -> bool:
@@ -67,8 +105,7 @@ def is_movie(path: PathLike) -> bool:
     with suppress(FormatError, OSError):
         if found.is_dir():
             return any(kind.in_folder and kind.in_folder(found) for kind in FORMATS)
-        kind = _BY_SUFFIX.get(found.suffix.lower())
-        return kind is not None and (kind.recognises is None or kind.recognises(found))
+        return any(kind.takes(found) for kind in FORMATS)
     return True
 
 
@@ -113,7 +150,9 @@ def read_movie(
             f"{paths[0].name} and {paths[1].name} cannot be joined into one movie; "
             f"open {kind.name} files one at a time."
         )
-    return movie if axes is None else rename_axes(movie, axes)
+    movie = movie if axes is None else rename_axes(movie, axes)
+    # Until here a file's rate is kept without a T, since `axes` may name one.
+    return movie if "T" in movie.axes else replace(movie, rate=None)
 
 
 def _in_folder(folder: Path) -> tuple[Format, list[Path]]:
@@ -125,11 +164,13 @@ def _in_folder(folder: Path) -> tuple[Format, list[Path]]:
 
 
 def _format_of(paths: Sequence[Path]) -> Format:
-    kind = _BY_SUFFIX.get(paths[0].suffix.lower())
-    if kind is None and len(paths) > 1:
-        return _BY_SUFFIX[".tif"]  # Some cameras number the suffix.
-    if kind is None:
-        raise FormatError(
-            f"{paths[0].name} is not of a kind that holds a movie ({' '.join(MOVIE_SUFFIXES)})."
-        )
-    return kind
+    first = paths[0]
+    named = [kind for kind in FORMATS if first.suffix.lower() in kind.suffixes]
+    if named:
+        # If none takes it, the last one's reader says why.
+        return next((kind for kind in named if kind.takes(first)), named[-1])
+    if len(paths) > 1:
+        return _format_of([first.with_suffix(".tiff")])  # Some cameras number the suffix.
+    raise FormatError(
+        f"{first.name} is not of a kind that holds a movie ({' '.join(MOVIE_SUFFIXES)})."
+    )

@@ -8,7 +8,8 @@ import numpy as np
 import zarr
 
 from ..model.movie import Movie
-from .axes import name_axes
+from . import limits
+from .axes import frame_axes, name_axes
 from .errors import FormatError, choose, reading
 from .lazy import lazy_array
 from .units import calibration, micrometres, rate_from, seconds
@@ -36,7 +37,7 @@ def read_zarr(path: Path, dataset: str | None) -> Movie:
             names = images + arrays if dataset else images or arrays
             node = members[choose(path, "images", sorted(names), dataset)]
             record = _record(path, node) or record
-        return _movie(node, record)
+        return _movie(path, node, record)
 
 
 def _record(path: Path, node: Any) -> dict[str, Any]:
@@ -54,26 +55,42 @@ def _multiscale(node: Any) -> dict[str, Any]:
     return dict(found[0]) if found and isinstance(node, zarr.Group) else {}
 
 
-def _movie(node: Any, record: dict[str, Any]) -> Movie:
+def _described(image: dict[str, Any]) -> tuple[Any, list[dict[str, Any]]]:
+    """An image's axes, and the transformations from its finest level's pixels to them."""
+    steps = image["datasets"][0].get("coordinateTransformations", [])
+    if "coordinateSystems" not in image:
+        # Before 0.3 the axes were always these five, and in 0.3 they were bare names.
+        return image.get("axes", "tczyx"), [*steps, *image.get("coordinateTransformations", [])]
+    # Since 0.6 a level names its own system, and the image's transformations lead to others.
+    output = steps[0]["output"]
+    name = output["name"] if isinstance(output, dict) else output
+    systems = {system["name"]: system["axes"] for system in image["coordinateSystems"]}
+    return systems[name], [part for step in steps for part in step.get("transformations", [step])]
+
+
+def _letter(axis: dict[str, Any]) -> str:
+    name = str(axis["name"]).upper()
+    kind = str(axis.get("type")).upper()
+    return next((word[0] for word in (kind, name) if word in ("TIME", "CHANNEL", *"TCZYX")), "?")
+
+
+def _movie(path: Path, node: Any, record: dict[str, Any]) -> Movie:
     image, notes = _multiscale(node), list[str]()
     array = node[image["datasets"][0]["path"]] if image else node
     named = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    # Before 0.3 the axes were always these five, and in 0.3 they were bare names.
-    described = image.get("axes", "tczyx") if image else named or "?" * array.ndim
+    described, transformations = _described(image) if image else (named or "?" * array.ndim, [])
     described = [axis if isinstance(axis, dict) else {"name": axis} for axis in described]
-    names = [str(axis["name"]).upper() for axis in described]
-    stated = "".join(n[0] if len(n) == 1 or n in ("TIME", "CHANNEL") else "?" for n in names)
-    axes = name_axes(stated, array.shape, notes)
+    axes = name_axes("".join(map(_letter, described)), array.shape, notes)
+    limits.check_movie(path, array.shape, array.dtype.itemsize, frame_axes(axes))
 
     scale = np.ones(array.ndim)
-    for holder in (image, *image.get("datasets", [])[:1]):
-        for step in holder.get("coordinateTransformations", []):
-            scale *= step.get("scale", 1)
+    for step in transformations:
+        scale *= step.get("scale", 1)
     steps = {a: (scale[i], described[i].get("unit")) for i, a in enumerate(axes)}
     rate = rate_from(seconds(*steps["T"])) if "T" in steps else None
     sizes = {axis: micrometres(*step) for axis, step in steps.items()}
 
-    data: da.Array = lazy_array(array, 3 if axes.endswith("YXC") else 2, array.chunks)
+    data: da.Array = lazy_array(array, frame_axes(axes), array.chunks)
     if sorted(record.get("axes", "")) == sorted(axes) and record["axes"] != axes:
         # OME-Zarr fixes the order of the axes; the record has the order they came in.
         data, axes = data.transpose([axes.index(a) for a in record["axes"]]), record["axes"]

@@ -22,9 +22,9 @@ class Movie:
         unit: The unit of `spacing`, such as "um".
         params: How the data was made, if we made it.
         notes: What had to be assumed in reading it.
-        time: (T,) in seconds, where the file says when each frame was taken, else None. Unlike
-            `rate`, it shows dropped frames and pauses. Times that do not fit the frames, as
-            after `data` was replaced by a part of it, are left out with a warning.
+        time: (T,) in seconds, where the file says more than `rate` does: dropped frames,
+            pauses, or a clock shared with other devices. Otherwise None. Times that do not fit
+            the frames, as after `data` was replaced by a part of it, are left out with a warning.
 
     Example:
         >>> movie = Movie(np.zeros((3, 64, 80)), "TYX", rate=20, spacing=(0.5, 0.5), unit="um")

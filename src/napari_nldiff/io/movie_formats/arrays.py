@@ -1,4 +1,4 @@
-"""Files of plain arrays, which say little of their axes: HDF5, MATLAB, NumPy and pictures."""
+"""Files of plain arrays, which say little of their axes: MATLAB, NumPy and pictures."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,21 +7,12 @@ from typing import Any
 from imageio.v3 import imread
 
 from ...model.movie import Movie
-from .. import hdf5, limits, nwb
+from .. import hdf5, limits
 from ..axes import name_axes
 from ..errors import NothingFoundError, choose, reading
 from ..lazy import lazy_array
-from ..matlab import is_hdf5_mat, read_mat
+from ..matlab import is_hdf5_mat, mat_datasets, read_mat
 from ..numpy_files import NpySource, read_npz
-
-
-def read_hdf5(path: Path, dataset: str | None) -> Movie:
-    with hdf5.open_hdf5(path) as file:
-        if nwb.is_nwb(file):
-            return nwb.read_nwb_movie(path, file, dataset)
-        if "estimates/C" in file and dataset is None:
-            raise NothingFoundError(f"{path.name} holds CaImAn's results, not a movie.")
-        return hdf5.read_hdf5_movie(path, file, dataset)
 
 
 def read_matlab(path: Path, dataset: str | None) -> Movie:
@@ -31,7 +22,7 @@ def read_matlab(path: Path, dataset: str | None) -> Movie:
         return _unlabelled(pixels.transpose(*range(pixels.ndim - 1, 1, -1), 0, 1))
     with hdf5.open_hdf5(path) as file:
         # Version 7.3 stores the axes in reverse.
-        item = _chosen(path, hdf5.numeric_datasets(file), dataset)
+        item = _chosen(path, mat_datasets(file), dataset)
         return _unlabelled(hdf5.lazy_dataset(path, item).swapaxes(-1, -2))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import FormatError, cut_short
 from ..units import micrometres, positive, rate_from, seconds
 from ..version import load_record
-from .pages import check_directories, pixel_sizes, read_pages, stack_of_equal_pages
+from .pages import check_directories, part_of_stack, pixel_sizes, read_pages, stack_of_equal_pages
 from .planes import Stack, stack_of_run
 
 RECORD_PREFIX = "nldiff = "
@@ -26,17 +26,25 @@ def read_hyperstack(path: Path, tiff: Any) -> Stack:
         counts["C"] = 1
     images = int(header.get("images", 1))
     notes: list[str] = []
+    counts = {axis: count for axis, count in counts.items() if count > 1}
+    guesses: list[str] = []
+    leading = _frames_in_disguise(counts, header, guesses)
+    whole = list(zip(leading, counts.values(), strict=True))
     if images == 1 and tiff.pages.is_multipage:
         # Other programs append pages and leave the first description as it was.
         stack = read_pages(path, tiff, None)
+    elif _is_one_run(tiff, images):
+        stack = stack_of_run(first, images)
     else:
-        stack = _index(path, tiff, images)
+        described = whole if math.prod(counts.values()) == images else [("?", images)]
+        stack = part_of_stack(tiff, described) or _index(path, tiff, images)
     total = stack.planes.places.size
-    if math.prod(counts.values()) == total:
-        counts = {axis: count for axis, count in counts.items() if count > 1}
-        leading = _frames_in_disguise(counts, header, notes)
+    if stack.whole:
+        notes += guesses
+    elif math.prod(counts.values()) == total:
+        notes += guesses
         stack = stack.arranged(stack.planes.places.reshape(tuple(counts.values())), leading)
-    elif math.prod(counts.values()) > 1:
+    elif counts:
         notes.append(f"The description does not fit the {total} pages, so it was ignored.")
 
     if "cf" in header:
@@ -57,14 +65,24 @@ def read_hyperstack(path: Path, tiff: Any) -> Stack:
     return replace(stack, rate=rate, sizes=sizes, record=record).noting(*notes)
 
 
-def _index(path: Path, tiff: Any, images: int) -> Stack:
+def _is_one_run(tiff: Any, images: int) -> bool:
+    """Whether the file has all its images one after another, as ImageJ itself writes them."""
     first, pages = tiff.pages.first, tiff.pages
-    if first.is_final:
-        # Past 4 GB only the first directory is there, or only it can be trusted.
-        if not pages.is_multipage or tiff.filehandle.size >= 2**32:
-            return stack_of_run(first, images)
-        if pages.get(1, aspage=True).dataoffsets[0] == first.dataoffsets[0] + first.nbytes:
-            return stack_of_run(first, images)
+    start = first.dataoffsets[0]
+    end = start + images * first.nbytes
+    if not first.is_final or end > tiff.filehandle.size:
+        return False
+    # Past 4 GB only the first directory is there, or only it can be trusted.
+    if not pages.is_multipage:
+        return not start < first.offset < end
+    if tiff.filehandle.size >= 2**32 and not tiff.is_bigtiff:
+        return True
+    second = pages.get(1, aspage=True)
+    follows = second.dataoffsets[0] == start + first.nbytes and not start < second.offset < end
+    return follows and len(pages) <= images
+
+
+def _index(path: Path, tiff: Any, images: int) -> Stack:
     notes = check_directories(path, tiff)
     stack = stack_of_equal_pages(tiff)
     if stack is None:

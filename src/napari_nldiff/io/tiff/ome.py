@@ -8,12 +8,12 @@ from xml.etree import ElementTree
 import numpy as np
 
 from .. import limits
+from ..axes import frame_clock
 from ..errors import FormatError, choose
-from ..timing import check_times
 from ..units import micrometres, rate_from, seconds
 from ..version import load_record
 from .hyperstack import RECORD_PREFIX
-from .pages import read_pages, stack_of_series
+from .pages import part_of_stack, read_pages, stack_of_series
 from .planes import Stack
 
 
@@ -22,19 +22,21 @@ def read_ome(path: Path, tiff: Any, dataset: str | None) -> Stack:
     root = ElementTree.fromstring(tiff.ome_metadata)
     images = root.findall("{*}Image")
     if not images:
-        stack = read_pages(path, tiff, dataset)
+        pages = read_pages(path, tiff, dataset)
         pointer = root.find("{*}BinaryOnly")
         if pointer is None:
-            return stack
-        return stack.noting(f"{path.name} is part of a set; see {pointer.get('MetadataFile')}.")
+            return pages
+        return pages.noting(f"{path.name} is part of a set; see {pointer.get('MetadataFile')}.")
     for element in root.iterfind("{*}Image/{*}Pixels"):
         planes = np.prod([float(element.get(f"Size{axis}", 1)) for axis in "TCZ"])
         limits.check(path, float(planes), limits.PLANES, "planes")
-    found = [series for series in tiff.series if series.kind == "ome"]
-    if len(found) != len(images):
-        raise FormatError(f"{path.name} is cut short, or another file of its set is missing.")
-    number = int(choose(path, "images", map(str, range(len(found))), dataset))
-    stack = stack_of_series(path, found[number])
+    stack, number = _part(tiff, images), 0
+    if stack is None:
+        found = [series for series in tiff.series if series.kind == "ome"]
+        if len(found) != len(images):
+            raise FormatError(f"{path.name} is cut short, or another file of its set is missing.")
+        number = int(choose(path, "images", map(str, range(len(found))), dataset))
+        stack = stack_of_series(path, found[number])
 
     pixels = images[number].findall("{*}Pixels")[0]
     sizes = {
@@ -43,23 +45,33 @@ def read_ome(path: Path, tiff: Any, dataset: str | None) -> Stack:
     }
     notes: list[str] = []
     # Time stamps are what happened; the increment is only what was asked for.
-    rate = _stamped_rate(pixels, notes) or rate_from(
+    rate, time = frame_clock(_stamps(pixels), notes)
+    rate = rate or rate_from(
         seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     )
     text = images[number].findtext("{*}Description", "")
     ours = text.startswith(RECORD_PREFIX)
     record = load_record(path, text.removeprefix(RECORD_PREFIX)) if ours else {}
-    return replace(stack, rate=rate, sizes=sizes, record=record).noting(*notes)
+    return replace(stack, rate=rate, sizes=sizes, record=record, time=time).noting(*notes)
 
 
-def _stamped_rate(pixels: ElementTree.Element, notes: list[str]) -> float | None:
+def _part(tiff: Any, images: list[ElementTree.Element]) -> Stack | None:
+    """A piece of a split file, whose OME-XML still describes the whole and names no other file."""
+    pixels = images[0].findall("{*}Pixels")[0]
+    named = pixels.find("{*}TiffData/{*}UUID") is not None
+    if len(images) > 1 or named or tiff.pages.first.samplesperpixel > 1:
+        return None
+    order = pixels.get("DimensionOrder", "XYCZT")[:1:-1]
+    sizes = [(axis, int(pixels.get(f"Size{axis}", 1))) for axis in order]
+    return part_of_stack(tiff, [(axis, size) for axis, size in sizes if size > 1])
+
+
+def _stamps(pixels: ElementTree.Element) -> list[float]:
     stamps = {
         int(plane.get("TheT", 0)): float(plane.attrib["DeltaT"])
         * (seconds(1, plane.get("DeltaTUnit", "s")) or np.nan)
         for plane in pixels.iterfind("{*}Plane[@DeltaT]")
         if plane.get("TheC", "0") == plane.get("TheZ", "0") == "0"
     }
-    times = np.array([stamps[frame] for frame in sorted(stamps)])
-    if len(stamps) != int(pixels.get("SizeT", 1)) or not np.all(np.diff(times) > 0):
-        return None
-    return check_times(times, notes)
+    complete = len(stamps) == int(pixels.get("SizeT", 1))
+    return [stamps[frame] for frame in sorted(stamps)] if complete else []

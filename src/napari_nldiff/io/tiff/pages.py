@@ -3,6 +3,7 @@
 import json
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,15 @@ from ..lazy import SeenFile
 from ..units import micrometres
 from .planes import Stack, stack_of_pages, stack_of_run
 
+_PADDING_BYTES = 16
+
 
 def read_pages(path: Path, tiff: Any, dataset: str | None) -> Stack:
     """Read a file that follows no microscope's dialect."""
     notes = check_directories(path, tiff)
     first = tiff.pages.first
     # Asking tifffile for the series of a file written frame by frame gives one for each frame.
-    stack = None if _declares_stack(first) else stack_of_equal_pages(tiff)
+    stack = _shaped_part(tiff) if _declares_stack(tiff) else stack_of_equal_pages(tiff)
     if stack is None:
         stack = _read_series(path, tiff, dataset)
     return replace(stack, sizes=resolution_sizes(first)).noting(*notes)
@@ -37,6 +40,23 @@ def check_directories(path: Path, tiff: Any) -> list[str]:
     if following:
         raise cut_short(path)
     return []
+
+
+def part_of_stack(tiff: Any, whole: Sequence[tuple[str, int]]) -> Stack | None:
+    """Index a sound file that has fewer pages than the header which it kept of a `whole` stack.
+
+    Returns None for any other, such as one whose only directory stands for many planes.
+    """
+    if len(tiff.pages) >= math.prod(count for _, count in whole):
+        return None
+    first = tiff.pages.first
+    after = tiff.filehandle.size - first.dataoffsets[-1] - first.databytecounts[-1]
+    if len(tiff.pages) == 1 and first.offset < first.dataoffsets[0] and after > _PADDING_BYTES:
+        return None
+    if check_directories(Path(tiff.filehandle.path), tiff):
+        return None
+    stack = stack_of_equal_pages(tiff)
+    return stack and replace(stack, whole=tuple(whole))
 
 
 def stack_of_equal_pages(tiff: Any) -> Stack | None:
@@ -111,8 +131,24 @@ def pixel_sizes(page: Any, y_unit: object, x_unit: object) -> dict[str, float | 
     return sizes
 
 
-def _declares_stack(page: Any) -> bool:
-    if page.is_stk or page.is_lsm or page.is_fluoview or page.is_micromanager:
+def _shaped_part(tiff: Any) -> Stack | None:
+    first = tiff.pages.first
+    if not (first.shaped_description or "").startswith("{"):
+        return None
+    described = json.loads(first.shaped_description)
+    leading = described["shape"][: -first.ndim]
+    if described.get("truncated") or tuple(described["shape"][-first.ndim :]) != first.shape:
+        return None
+    letters = described.get("axes", "?" * len(leading))
+    return part_of_stack(tiff, list(zip(letters, leading, strict=False)))
+
+
+def _declares_stack(tiff: Any) -> bool:
+    page = tiff.pages.first
+    # MetaMorph's stacks have one directory. Prairie View puts its tags on pages of their own.
+    if page.is_stk:
+        return not tiff.pages.is_multipage
+    if page.is_lsm or page.is_fluoview or page.is_micromanager:
         return True
     if page.shaped_description is None:
         return False
@@ -166,4 +202,5 @@ def join(stacks: list[Stack]) -> Stack:
         parts.append(places if grows else places[None])
     joined = first.arranged(np.concatenate(parts, along), leading if grows else "?" + leading)
     notes = dict.fromkeys(note for stack in stacks for note in stack.notes)
-    return replace(joined, planes=replace(joined.planes, files=tuple(files)), notes=tuple(notes))
+    planes = replace(joined.planes, files=tuple(files))
+    return replace(joined, planes=planes, notes=tuple(notes), time=None)

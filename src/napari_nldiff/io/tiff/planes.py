@@ -1,7 +1,9 @@
 """Where the planes of TIFF files lie, and reading any of them without parsing the rest."""
 
+import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
@@ -12,7 +14,7 @@ import tifffile
 from numpy.typing import NDArray
 
 from .. import limits
-from ..errors import FormatError, cut_short, reading
+from ..errors import FormatError, cut_short, is_installed, needs_extra, reading
 from ..lazy import Key, SeenFile
 
 # `offset` is that of the pixels if they are `raw`, else of the page's directory (0: the first).
@@ -48,7 +50,7 @@ class Planes:
         out = np.empty((places.size, *part), self.stored_dtype)
         for number, group in groupby(enumerate(places.ravel().tolist()), lambda item: item[1][0]):
             path = self.files[number].unchanged()
-            with reading(path, "a TIFF file"):
+            with reading_tiff(path):
                 self._read(path, [(row, *place[1:]) for row, place in group], within, out)
         pixels = out.astype(self.stored_dtype.newbyteorder("="), copy=False)
         if self.shifted:
@@ -95,6 +97,9 @@ class Stack:
     record: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     scanimage: dict[str, Any] | None = None  # The header, while the planes are in file order.
+    time: NDArray[np.float64] | None = None
+    # If this is a part of a stack: the leading axes that its header gives the whole one.
+    whole: tuple[tuple[str, int], ...] = ()
 
     def arranged(self, places: NDArray[np.void], leading: str) -> "Stack":
         """Return the same pages on other leading axes."""
@@ -103,6 +108,22 @@ class Stack:
 
     def noting(self, *notes: str) -> "Stack":
         return replace(self, notes=(*self.notes, *notes))
+
+
+@contextmanager
+def reading_tiff(path: Path) -> Iterator[None]:
+    """`reading`, without the two log lines that the empty dates in each Prairie View page cause."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return "no datetime before year 1" not in record.getMessage()
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(is_news)
+    try:
+        with reading(path, "a TIFF file"):
+            yield
+    finally:
+        logger.removeFilter(is_news)
 
 
 def open_plain(file: Any, **flags: Any) -> Any:
@@ -152,10 +173,23 @@ def _stack(files: Sequence[SeenFile], places: NDArray[np.void], like: Any) -> St
     if like.dtype is None or like.dtype.kind not in "biuf" or not math.prod(like.shape):
         raise FormatError(f"{path.name} does not hold an image of real numbers.")
     limits.check(path, like.nbytes, limits.UNPACKED_BYTES, "bytes in one plane")
-    if like.compression not in tifffile.TIFF.DECOMPRESSORS:
-        raise FormatError(
-            f"The compression of {path.name} needs imagecodecs, which comes with: "
-            'pip install "napari-nldiff[formats]".'
-        )
+    _check_codec(path, like)
     dtype = like.dtype.newbyteorder(like.parent.byteorder)
     return Stack(Planes(tuple(files), places, like.shape, dtype), "?" + like.axes)
+
+
+def _check_codec(path: Path, page: Any) -> None:
+    if page.is_final:
+        return
+    if is_installed("imagecodecs"):
+        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            name = getattr(page.compression, "name", page.compression)
+            raise FormatError(f"{path.name} has a compression, {name}, that cannot be decoded.")
+        return
+    # Compression, predictors and packed bits may each need it, and only decoding tells.
+    try:
+        page.asarray(maxworkers=1)
+    except Exception as error:
+        if isinstance(error, ImportError | NotImplementedError) or "imagecodecs" in str(error):
+            raise needs_extra(path, "imagecodecs") from error
+        raise

@@ -1,5 +1,6 @@
 """From one TIFF file, or a sequence of them, to a movie."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,13 +9,13 @@ import numpy as np
 
 from ...model.movie import Movie
 from ..axes import name_axes
-from ..errors import FormatError, cut_short, reading
+from ..errors import FormatError, cut_short
 from ..lazy import SeenFile, lazy_array
 from ..units import calibration, positive
 from .hyperstack import read_hyperstack
 from .ome import read_ome
 from .pages import join, read_pages
-from .planes import Stack, open_plain
+from .planes import Stack, open_plain, reading_tiff
 from .scanimage import deinterleave, scanimage_header
 from .sequence import check_numbering, in_order
 
@@ -23,15 +24,21 @@ def read_tiff(paths: Sequence[Path], dataset: str | None) -> Movie:
     """Open the files as one movie, reading none of their pixels."""
     paths = in_order(paths)
     stack = _open(paths[0], dataset)
+    parts = [stack]
     if len(paths) > 1 and {file.path for file in stack.planes.files} != set(paths):
-        stack = _sequence(paths, stack, dataset)
+        notes = check_numbering(paths)
+        parts = _sequence(paths, stack, dataset)
+        record = {"params": stack.record.get("params", {})}
+        stack = replace(join(parts), record=record).noting(*notes)
+    if stack.whole:
+        stack = _made_whole(stack)
     # A ScanImage volume may begin in one file and end in the next.
-    return _movie(deinterleave(stack) if stack.scanimage else stack)
+    return movie_of_stack(deinterleave(stack, parts) if stack.scanimage else stack)
 
 
 def _open(path: Path, dataset: str | None, *, alone: bool = False) -> Stack:
     flags = {"is_ome": False} if alone else {}
-    with reading(path, "a TIFF file"), open_plain(path, **flags) as tiff:
+    with reading_tiff(path), open_plain(path, **flags) as tiff:
         if not tiff.pages:
             raise cut_short(path)
         if tiff.is_ome:
@@ -42,8 +49,7 @@ def _open(path: Path, dataset: str | None, *, alone: bool = False) -> Stack:
         return replace(stack, scanimage=scanimage_header(tiff.pages.first))
 
 
-def _sequence(paths: Sequence[Path], first: Stack, dataset: str | None) -> Stack:
-    notes = check_numbering(paths)
+def _sequence(paths: Sequence[Path], first: Stack, dataset: str | None) -> list[Stack]:
     # OME-XML that spans files other than these describes something else.
     alone = len(first.planes.files) > 1
     if alone:
@@ -54,7 +60,20 @@ def _sequence(paths: Sequence[Path], first: Stack, dataset: str | None) -> Stack
     if any(stack.planes.places.ndim for stack in stacks):
         stacks = [_with_frames(stack, stacks) if not stack.planes.places.ndim else stack
                   for stack in stacks]  # fmt: skip
-    return replace(join(stacks), record={"params": first.record.get("params", {})}).noting(*notes)
+    return stacks
+
+
+def _made_whole(stack: Stack) -> Stack:
+    """Give the pieces of a split stack the axes of their header, if all of them are here."""
+    letters, shape = zip(*stack.whole, strict=True)
+    places = stack.planes.places
+    if places.size == math.prod(shape):
+        return stack.arranged(places.reshape(shape), "".join(letters))
+    mixed = f" Its axes {''.join(letters)} are not told apart." if len(shape) > 1 else ""
+    return stack.noting(
+        f"The header describes {math.prod(shape)} images, but there are {places.size}. If the "
+        f"stack was split, open the folder of all its files.{mixed}"
+    )
 
 
 def _with_frames(single: Stack, others: Sequence[Stack]) -> Stack:
@@ -69,7 +88,7 @@ def _twin(first: Stack, path: Path) -> Stack | None:
     There may be 100,000 of them. Each is checked against the first when it is read.
     """
     planes, file = first.planes, SeenFile.at(path)
-    if planes.places.size > 1 or not planes.places["raw"].all():
+    if first.scanimage or planes.places.size > 1 or not planes.places["raw"].all():
         return None
     if file.size != planes.files[0].size:
         return None
@@ -78,7 +97,8 @@ def _twin(first: Stack, path: Path) -> Stack | None:
     )
 
 
-def _movie(stack: Stack) -> Movie:
+def movie_of_stack(stack: Stack) -> Movie:
+    """Wrap the planes lazily. The rate stays even without a T, which `axes=` may yet name."""
     places = stack.planes.places
     leading = zip(stack.axes, places.shape, strict=False)
     kept = [(letter, size) for letter, size in leading if size > 1 or letter in "TCZ"]
@@ -103,5 +123,6 @@ def _movie(stack: Stack) -> Movie:
     spacing, unit = calibration(axes, stack.sizes, notes)
     if spacing is None and axes == saved_axes and stack.record.get("spacing"):
         spacing, unit = tuple(stack.record["spacing"]), stack.record.get("unit")
-    rate = positive(stack.rate) if "T" in axes else None
-    return Movie(data, axes, rate, spacing, unit, stack.record.get("params", {}), tuple(notes))
+    time = stack.time if "T" in axes else None
+    params = stack.record.get("params", {})
+    return Movie(data, axes, positive(stack.rate), spacing, unit, params, tuple(notes), time)
