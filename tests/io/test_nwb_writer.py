@@ -33,7 +33,7 @@ EVENTS = pd.DataFrame(
 )
 STIMULI = pd.DataFrame({"onset_s": [0.2, 0.9], "duration_s": [0.1, 0.3], "label": ["left", "up"]})
 ROIS = [
-    nld.Roi(NAMES[0], [[1, 5], [1, 6], [2, 5]], np.float32([0.1, 1 / 3, 0])),
+    nld.Roi(NAMES[0], [[1, 5], [1, 6], [2, 5]], np.float32([0.1, 1 / 3, 0]), score=0.7),
     nld.Roi(NAMES[1], [[0, 0], [-1, 0]], plane=2),
     nld.Roi("another name", np.empty((0, 2), int)),
 ]

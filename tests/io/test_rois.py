@@ -39,6 +39,13 @@ def test_any_mask_comes_back(tmp_path_factory, mask):
         np.testing.assert_array_equal(back.weights, roi.weights)
 
 
+@pytest.mark.parametrize("places", [[[1, 2]], [[0, 1, 2], [3, 1, 2]]])
+def test_a_score_comes_back(tmp_path, places):
+    nld.write_rois(tmp_path / "a.zip", [nld.Roi("a", places, score=1 / 3), nld.Roi("b", places)])
+    back = nld.read_rois(tmp_path / "a.zip")
+    assert [(roi.score, roi.pixels.tolist()) for roi in back] == [(1 / 3, places), (None, places)]
+
+
 def test_a_label_image_but_not_a_recording(tmp_path, rng):
     tifffile.imwrite(tmp_path / "labels.tif", np.array([[0, 7], [2, 7]], np.uint16))
     assert [(r.name, len(r.pixels)) for r in nld.read_rois(tmp_path / "labels.tif")] == [

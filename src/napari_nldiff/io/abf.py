@@ -29,10 +29,7 @@ def read_abf(path: Path, dataset: str | None) -> Traces:
         voltages = [name for name, unit in zip(names, abf.adcUnits, strict=True) if unit == "mV"]
         name = choose(path, "channels", voltages if voltages and not dataset else names, dataset)
         channel = names.index(name)
-        sweeps = []
-        for sweep in abf.sweepList:
-            abf.setSweep(sweep, channel=channel)
-            sweeps.append(abf.sweepY)
+        sweeps = _sweeps(abf, channel)
         # Event-driven recordings have sweeps of different lengths.
         longest = max(map(len, sweeps))
         limits.check(path, len(sweeps) * longest, limits.TABLE_VALUES, "values")
@@ -68,6 +65,19 @@ def _check_header(path: Path) -> None:
     ends = [block * _BLOCK + max(size, 1) * count for block, size, count in sections if count]
     if max(ends, default=0) > path.stat().st_size:
         raise FormatError(f"{path.name} is cut short: it holds less than its header says.")
+
+
+def _sweeps(abf: Any, channel: int) -> list[Any]:
+    """Cut the samples up ourselves where we can, since each `setSweep` visits every sweep."""
+    abf.setSweep(0, channel=channel)
+    if len(set(getattr(getattr(abf, "_synchArraySection", None), "lLength", ()))) < 2:
+        samples = abf.data[channel, : abf.sweepCount * abf.sweepPointCount]
+        return list(samples.reshape(abf.sweepCount, abf.sweepPointCount))
+    sweeps = []
+    for sweep in abf.sweepList:
+        abf.setSweep(sweep, channel=channel)
+        sweeps.append(abf.sweepY)
+    return sweeps
 
 
 def _rate(abf: Any) -> float:

@@ -82,7 +82,7 @@ def mask_column(rois: Sequence[Roi]) -> tuple[str, list[NDArray[Any]], list[dict
         rest = {
             "weighted": roi.weights is not None,
             "plane": roi.plane,
-            "score": getattr(roi, "score", None),
+            "score": roi.score,
             "outside": np.column_stack([roi.pixels, weights])[~inside].tolist() or None,
         }
         described.append({name: value for name, value in rest.items() if value is not None})

@@ -8,7 +8,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
@@ -212,7 +211,7 @@ class _Builder:
         plain: dict[str, NDArray[Any]] = {NAME_COLUMN: text_column(names)}
         if accepted is not None:
             plain["accepted"] = accepted
-        scores = np.array([getattr(roi, "score", None) for roi in rois or ()], np.float64)
+        scores = np.array([roi.score for roi in rois or ()], np.float64)
         if np.isfinite(scores).any():
             plain["score"] = scores
         columns = self._columns(plain)
@@ -263,7 +262,9 @@ class _Builder:
         record = self._columns({RECORD_COLUMN: text_column([dump_record(params, **self.record)])})
         meaning = "The format version and the parameters of napari-nldiff, as JSON."
         self.file.add_analysis(self._table(RECORD_TABLE, meaning, record))
-        with h5py.File(path, "w") as store, self.pynwb.NWBHDF5IO(file=store, mode="w") as output:
+        # NWBHDF5IO is this class, with a warning for a name that does not yet end in .nwb.
+        writer = optional_module("hdmf.backends.hdf5", path).HDF5IO
+        with writer(str(path), mode="w", manager=self.pynwb.get_manager()) as output:
             output.write(self.file)
 
     def _table(self, name: str, meaning: str, columns: list[Any]) -> Any:

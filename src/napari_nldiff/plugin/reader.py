@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,10 @@ def _read(files: list[Path], viewer: Any) -> list[LayerData]:
     except FormatError as error:
         if isinstance(error, NothingFoundError) and suffix in TIFF_SUFFIXES and len(files) == 1:
             return _built_in(str(files[0]))
+        if suffix == ".avi" and isinstance(error.__cause__, ImportError):
+            # napari's reader may have another decoder. If not, ours says what to install.
+            with suppress(Exception):
+                return _built_in([str(file) for file in files])
         if viewer is None or len(files) > 1 or not names_an_option(str(error)):
             error.args = (in_terms_of_viewer(str(error)),)
             raise

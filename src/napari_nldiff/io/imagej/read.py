@@ -4,6 +4,7 @@ import re
 import struct
 import zipfile
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -19,6 +20,7 @@ from .pixels import area_pixels, point_pixels
 
 # Properties of our own, for what an ImageJ ROI has no field for.
 WEIGHTS, VOLUME, EMPTY = "nldiff_weights", "nldiff_volume", "nldiff_empty"
+SCORE = "nldiff_score"
 
 
 def read_roi_files(paths: list[Path]) -> list[Roi]:
@@ -97,12 +99,12 @@ def _rois(stored: ImagejRoi, name: str, properties: dict[str, str]) -> list[Roi]
     weights = np.array(properties.get(WEIGHTS, "").split(), dtype=np.float64)
     # After an edit in ImageJ the weights no longer belong to the pixels.
     fitting = WEIGHTS in properties and len(weights) == len(pixels)
-    return [Roi(name, pixels, weights if fitting else None, plane)]
+    score = float(properties[SCORE]) if SCORE in properties else None
+    return [Roi(name, pixels, weights if fitting else None, plane, score)]
 
 
 def _volume(slices: list[Roi]) -> Roi:
     pixels = np.concatenate([np.insert(roi.pixels, 0, roi.plane or 0, axis=1) for roi in slices])
     weights = [roi.weights for roi in slices if roi.weights is not None]
-    return Roi(
-        slices[0].name, pixels, np.concatenate(weights) if len(weights) == len(slices) else None
-    )
+    joined = np.concatenate(weights) if len(weights) == len(slices) else None
+    return replace(slices[0], pixels=pixels, weights=joined, plane=None)

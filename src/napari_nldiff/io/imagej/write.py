@@ -14,7 +14,7 @@ from ...calcium.raster import boundary_loops
 from ...model.roi import Roi
 from ..version import dump_record
 from .curves import CLOSE, LINE, MOVE
-from .read import EMPTY, VOLUME, WEIGHTS
+from .read import EMPTY, SCORE, VOLUME, WEIGHTS
 
 # What the 16-bit fields of an ROI file hold, as ImageJ reads them.
 LOWEST, HIGHEST = -5000, 60535
@@ -42,7 +42,7 @@ def _flat(roi: Roi) -> Iterator[Roi]:
     for plane in np.unique(roi.pixels[:, 0]) if len(roi.pixels) else [0]:
         here = roi.pixels[:, 0] == plane
         weights = None if roi.weights is None else roi.weights[here]
-        yield Roi(roi.name, roi.pixels[here, 1:], weights, plane)
+        yield Roi(roi.name, roi.pixels[here, 1:], weights, plane, roi.score)
 
 
 def _encode(roi: Roi, properties: dict[str, str]) -> bytes:
@@ -54,6 +54,8 @@ def _encode(roi: Roi, properties: dict[str, str]) -> bytes:
         properties[EMPTY] = "true"
     elif roi.weights is not None:
         properties[WEIGHTS] = " ".join(map(repr, np.bincount(owners.ravel(), roi.weights).tolist()))
+    if roi.score is not None:
+        properties[SCORE] = repr(roi.score)
     stored.props = "".join(f"{key}: {value}\n" for key, value in properties.items())
     stored.z_position = 0 if roi.plane is None else roi.plane + 1
     # roifile counts characters where the format counts UTF-16 units, so reserve, then fill.
