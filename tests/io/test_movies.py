@@ -1,24 +1,16 @@
-import pickle
-
 import dask.array as da
 import h5py
 import numpy as np
 import pytest
 import tifffile
 import zarr
+from movie_checks import check
 
 import napari_nldiff as nld
+from napari_nldiff.io.movies import is_movie
 
 PIXELS = np.random.default_rng(0).integers(0, 4000, (6, 2, 3, 10, 12)).astype(np.uint16)  # TZCYX
 FRAMES = PIXELS[:, 0, 0]
-
-
-def check(movie, pixels, axes, rate=None, spacing=None):
-    assert isinstance(movie.data, da.Array)
-    assert movie.axes == axes
-    assert movie.rate == (rate and pytest.approx(rate))
-    assert movie.spacing == (spacing and pytest.approx(spacing))
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(movie.data)), pixels)
 
 
 @pytest.mark.parametrize(
@@ -132,3 +124,20 @@ def test_a_wrong_file_gets_one_sentence(tmp_path, read, ending):
     (path := tmp_path / f"a.{ending}").write_bytes(bytes(range(256)) * 8)
     with pytest.raises(ValueError, match=rf"^[^\n]*a\.{ending}[^\n]*$"):
         read(path)
+
+
+def test_is_movie_looks_further_where_a_suffix_is_shared(tmp_path):
+    for name in ("a.tif", "a.csv", "tracks.xml", "firmware.bin", "photo.raw"):
+        (tmp_path / name).write_text("<any/>")
+    assert [path.name for path in tmp_path.iterdir() if is_movie(path)] == ["a.tif"]
+    (tmp_path / "empty").mkdir()
+    assert (is_movie(tmp_path), is_movie(tmp_path / "empty")) == (True, False)
+    with pytest.raises(ValueError, match="holds no recording"):
+        nld.read_movie(tmp_path / "empty")
+
+
+def test_only_sequences_are_joined(tmp_path):
+    for name in ("a1.npy", "a2.npy"):
+        np.save(tmp_path / name, FRAMES)
+    with pytest.raises(ValueError, match="one at a time"):
+        nld.read_movie(tmp_path.iterdir())

@@ -70,7 +70,7 @@ def read_nd2(path: Path, dataset: str | None) -> Movie:
         if not packed and places.size * math.prod(shape) * file.dtype.itemsize > seen.size:
             raise cut_short(path)
         rate, time = _clock(file, places, notes) if "T" in axes else (None, None)
-        sizes, dtype = _sizes(file), file.dtype
+        sizes, dtype = _sizes(file, notes), file.dtype
     frames = IndexedFrames(places, shape, dtype, _FramesAt(seen))
     axes += "".join(_FRAME_AXES[name] for name in frame)
     return lazy_movie(frames, axes, notes, rate=rate, sizes=sizes, time=time)
@@ -101,9 +101,15 @@ def _clock(
     return rate or rate_from(seconds(next(planned, None), "ms")), time
 
 
-def _sizes(file: Any) -> dict[str, float | None]:
+def _sizes(file: Any, notes: list[str]) -> dict[str, float | None]:
     """The library gives 1 for a size that was never calibrated."""
-    channels = None if file.is_legacy else file.metadata.channels
-    known = channels[0].volume.axesCalibrated if channels else [n != 1 for n in file.voxel_size()]
-    sizes = zip("XYZ", file.voxel_size(), known, strict=True)
-    return {axis: positive(size) for axis, size, calibrated in sizes if calibrated}
+    try:
+        sizes = dict(zip("XYZ", map(positive, file.voxel_size()), strict=True))
+        volume = None if file.is_legacy else file.metadata.channels[0].volume
+    except Exception:  # It parses the channels' optics on the way, and may fail at any of them.
+        notes.append("The file's settings could not be parsed, so its pixel size is unknown.")
+        return {}
+    if volume is None:
+        return {axis: size for axis, size in sizes.items() if size != 1}
+    stated = zip(sizes, volume.axesCalibrated, volume.axesInterpretation, strict=True)
+    return {axis: sizes[axis] for axis, known, kind in stated if known and kind == "distance"}

@@ -16,6 +16,7 @@ from ..units import micrometres
 from .planes import Stack, stack_of_pages, stack_of_run
 
 _PADDING_BYTES = 16
+_PLANES_TAG = 33629
 
 
 def read_pages(path: Path, tiff: Any, dataset: str | None) -> Stack:
@@ -23,7 +24,7 @@ def read_pages(path: Path, tiff: Any, dataset: str | None) -> Stack:
     notes = check_directories(path, tiff)
     first = tiff.pages.first
     # Asking tifffile for the series of a file written frame by frame gives one for each frame.
-    stack = _shaped_part(tiff) if _declares_stack(tiff) else stack_of_equal_pages(tiff)
+    stack = _shaped_part(tiff) if _declares_stack(first) else stack_of_equal_pages(tiff)
     if stack is None:
         stack = _read_series(path, tiff, dataset)
     return replace(stack, sizes=resolution_sizes(first)).noting(*notes)
@@ -143,11 +144,10 @@ def _shaped_part(tiff: Any) -> Stack | None:
     return part_of_stack(tiff, list(zip(letters, leading, strict=False)))
 
 
-def _declares_stack(tiff: Any) -> bool:
-    page = tiff.pages.first
-    # MetaMorph's stacks have one directory. Prairie View puts its tags on pages of their own.
+def _declares_stack(page: Any) -> bool:
+    # MetaMorph counts a stack's planes in one tag, which Prairie View puts on single pages too.
     if page.is_stk:
-        return not tiff.pages.is_multipage
+        return _PLANES_TAG in page.tags and bool(page.tags[_PLANES_TAG].count > 1)
     if page.is_lsm or page.is_fluoview or page.is_micromanager:
         return True
     if page.shaped_description is None:
