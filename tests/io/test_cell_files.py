@@ -91,6 +91,15 @@ def test_suite2p_1_keeps_the_rate_in_its_settings(tmp_path):
     assert nld.read_traces(tmp_path / "settings.npy").rate == 7.5
 
 
+def test_traces_whose_source_file_is_missing_are_not_read_as_zeros(tmp_path):
+    layout = h5py.VirtualLayout(TRACES.shape, "f4")
+    layout[:] = h5py.VirtualSource("gone.h5", "F", TRACES.shape)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_virtual_dataset("F", layout)
+    with pytest.raises(FormatError, match=r"gone\.h5"):
+        nld.read_traces(tmp_path / "a.h5")
+
+
 @pytest.fixture(scope="module")
 def sound(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sound")

@@ -66,12 +66,14 @@ def test_values_come_in_the_files_unit(file):
     counts = np.arange(24, dtype=np.int16).reshape(8, 3)
     lfp = group(file, "lfp", "ElectricalSeries", data=counts, channel_conversion=[1, 2, 0.5])
     movie = group(file, "movie", "TwoPhotonSeries", data=counts.reshape(2, 3, 4))
+    movie["timestamps"] = [7.0, 7.5]
     for series in (lfp, movie):
         series["data"].attrs.update(conversion=np.float32(0.1), offset=-1.0)
     group(file, "plain", "TimeSeries", data=counts)["data"].attrs["conversion"] = np.nan
     path = closed(file)
     assert_allclose(nld.read_traces(path, dataset="lfp").values.T, counts * [0.1, 0.2, 0.05] - 1)
     assert_allclose(np.ravel(nld.read_movie(path)), counts.ravel() / 10 - 1, atol=1e-6)
+    assert nld.read_movie(path).time.tolist() == [7, 7.5]
     assert_array_equal(nld.read_traces(path, dataset="plain").values.T, counts)
 
 

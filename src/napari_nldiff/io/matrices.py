@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..model.traces import Traces
 from . import limits
 from .errors import FormatError, NothingFoundError, choose
-from .hdf5 import RATE_NAMES
+from .hdf5 import RATE_NAMES, load
 from .tables.clock import RAMP_SAMPLES, in_seconds, is_ramp
 from .timing import check_times
 from .units import positive
@@ -92,8 +92,8 @@ def variable_traces(
         if sum(size > 1 for size in array.shape) in (1, 2) and name not in clocks
     ]
     name = choose(path, "arrays that could be traces", names, dataset)
-    limits.check(path, arrays[name].size, limits.TABLE_VALUES, "values")
-    matrix, folder = np.asarray(arrays[name]), name.rpartition("/")[0]
+    is_hdf5 = not isinstance(arrays[name], np.ndarray)
+    matrix, folder = load(path, arrays[name]) if is_hdf5 else arrays[name], name.rpartition("/")[0]
     matrix = np.squeeze(matrix) if matrix.ndim > 2 else matrix
     beside = {n.rpartition("/")[2]: a for n, a in arrays.items() if n.rpartition("/")[0] == folder}
     stamps = [a for n, a in beside.items() if _is_time(n, a) and a.size in matrix.shape]

@@ -36,7 +36,12 @@ def read_nwb_movie(path: Path, file: Any, dataset: str | None) -> Movie:
         outside = group["external_file"].asstr()[0]
         raise FormatError(f"{path.name} keeps its frames in {outside}; open that file.")
     notes: list[str] = []
-    _, rate = _clock(path, group, notes)
+    time, rate = _clock(path, group, notes)
+    if time is None and rate and (start := float(group["starting_time"][()])):
+        time = start + np.arange(len(group["data"])) / rate
+    if time is not None and (time.shape != group["data"].shape[:1] or not np.isfinite(time).all()):
+        notes.append("The file has not one time stamp for each frame; only their rate was used.")
+        time = None
     data, axes = lazy_dataset(path, group["data"], group["data"].ndim - 1), "TYX"
     if data.ndim == 4 and data.shape[3] == 3 and type_of(group) not in MICROSCOPE_SERIES:
         axes = "TYXC"
@@ -52,7 +57,7 @@ def read_nwb_movie(path: Path, file: Any, dataset: str | None) -> Movie:
         unit = text_attribute(grid, "unit") or "meters"
         sizes = {a: micrometres(step, unit) for a, step in zip("YXZ", grid[:3], strict=False)}
     spacing, length_unit = calibration(axes, sizes, notes)
-    return Movie(data, axes, rate, spacing, length_unit, notes=tuple(notes))
+    return Movie(data, axes, rate, spacing, length_unit, notes=tuple(notes), time=time)
 
 
 def read_nwb_traces(path: Path, file: Any, dataset: str | None, keep_rejected: bool) -> Traces:

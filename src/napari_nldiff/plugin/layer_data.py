@@ -32,6 +32,8 @@ def movie_layer(movie: Movie, name: str) -> LayerData:
         "metadata": {KEY: {"axes": axes, "rate": movie.rate, "params": movie.params}},
         **_calibration(movie, shown),
     }
+    if movie.time is not None:
+        options["metadata"][KEY]["time"] = movie.time
     if data.nbytes <= _LOADED_BYTES:
         data = np.asarray(data)
         if data.dtype.name in _LABEL_TYPES and len(axes) < 4 and _looks_like_labels(data):

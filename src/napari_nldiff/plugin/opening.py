@@ -97,6 +97,8 @@ def add_found(viewer: Any, file: Path, contents: list[Found]) -> list[Layer]:
 def find_contents(files: Sequence[Path], options: OpenOptions) -> list[Found]:
     """Read one file, or the numbered files of one movie."""
     file = files[0]
+    if file.suffix.lower() == ".mat" and not options.given() and file.with_suffix(".sbx").exists():
+        file = file.with_suffix(".sbx")  # Scanbox keeps only its settings in the former.
     if len(files) > 1:
         return [Found(read_movie(files, **options.given("movie")), layer_name(file), options)]
     if kinds := _stated_kind(options) or _kinds_by_format(file):
