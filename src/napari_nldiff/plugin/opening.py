@@ -152,7 +152,8 @@ def _contents(file: Path, kinds: list[Kind], options: OpenOptions) -> list[Found
 
     def read(kind: Kind, dataset: str | None) -> Found:
         chosen = replace(options, kind=kind, dataset=dataset)
-        name = f"{layer_name(file)} {dataset or ''}".rstrip()
+        part = dataset or (kind if len(kinds) > 1 and kind != "movie" else "")
+        name = f"{layer_name(file)} {part}".rstrip()
         return Found(_READERS[kind](file, **chosen.given(kind)), name, chosen)
 
     found: list[Found] = []
