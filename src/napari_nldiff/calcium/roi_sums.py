@@ -89,7 +89,8 @@ def _finite_sums(tile: NDArray[Any], sets: PixelSets) -> NDArray[np.float64]:
     compiled_type = tile.dtype.isnative and tile.dtype.char not in "eg?"
     if not (compiled_type and tile.flags.c_contiguous and tile.flags.aligned):
         # Copy the ROIs' pixels alone, never the tile.
-        picked = tile[:, *np.unravel_index(pixels, tile.shape[1:])]
+        index: Any = (slice(None), *np.unravel_index(pixels, tile.shape[1:]))
+        picked = tile[index]
         tile, pixels = np.ascontiguousarray(picked, np.float64), np.arange(len(pixels))
     frames = tile.reshape(len(tile), -1)
     frames.flags.writeable = False  # one compiled kernel then serves read-only movies too

@@ -34,11 +34,12 @@ class Binned(NamedTuple):
     shrink: int
 
 
-def bin_movie(frames: Frames, plane: int, rate: float, shrink: int, progress: Progress) -> Binned:
+def bin_movie(frames: Frames, plane: int, rate: float, progress: Progress) -> Binned:
     length, area = frames.shape[0], math.prod(frames.shape[-2:])
+    shrink = 1
     while MOST_BYTES * shrink**2 // (4 * area) < min(length, FEWEST_BINS):
         shrink += 1
-    shape = tuple(max(1, side // shrink) for side in frames.shape[-2:])
+    shape = tuple(side // shrink for side in frames.shape[-2:])
     most = min(MOST_BINS, MOST_BYTES // (4 * math.prod(shape)))
     step = max(1, min(round(BIN_SECONDS * rate), length // FEWEST_BINS), -(-length // most))
     bins = np.zeros((-(-length // step), *shape), np.float32)
@@ -68,12 +69,19 @@ def bin_movie(frames: Frames, plane: int, rate: float, shrink: int, progress: Pr
     return Binned(bins, mean, noise, step / rate, shrink)
 
 
+def shrunk(images: Singles, by: int) -> Singles:
+    """A copy with the means of squares of pixels. What fills no square is dropped."""
+    height, width = (side // by * by for side in images.shape[-2:])
+    rows = sum(images[..., i:height:by, :width] for i in range(by))
+    return np.asarray(sum(np.asarray(rows)[..., i::by] for i in range(by)) / np.float32(by**2))
+
+
 def _block_sums(
     block: NDArray[Any], first: int, step: int, shrink: int
 ) -> tuple[Singles, Singles, Singles]:
     """Sums and counts for each bin that the block reaches; and its share of the four totals."""
     indices = (first + np.arange(len(block))) // step - first // step
-    height, width = (max(1, side // shrink) for side in block.shape[1:])
+    height, width = (side // shrink for side in block.shape[1:])
     sums, counts = np.zeros((2, indices[-1] + 1, height, width), np.float32)
     moments = np.zeros((4, height, width), np.float32)
     before = np.full((height, width), np.nan, np.float32)
@@ -81,10 +89,7 @@ def _block_sums(
         frame = with_gaps(raw[None])[0]
         if not ((frame[::7] > 0).any() or (np.abs(frame) > 0).any()):
             continue
-        if shrink > 1:
-            cut = frame[: height * shrink, : width * shrink]
-            frame = cut.reshape(height, -1, cut.shape[1]).mean(axis=1)
-            frame = frame.reshape(height, width, -1).mean(axis=2)
+        frame = shrunk(frame, shrink) if shrink > 1 else frame
         _add(*(a.reshape(-1) for a in (frame, before, sums[index], counts[index], *moments[2:])))
         before = frame
     moments[0], moments[1] = sums.sum(axis=0), counts.sum(axis=0)

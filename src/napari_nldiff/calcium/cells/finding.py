@@ -10,16 +10,16 @@ from ..._core.notes import warn_caller
 from ..._core.progress import Progress, ProgressCallback
 from ...model.roi import Roi
 from ..frames import Frames, as_frames
-from .active import Candidate, find_active
+from .active import find_active
 from .binning import bin_movie
 from .contrast import filled, noise_of, remove_background, remove_drift
 from .demixing import ASSUMED_RATE
 from .parameters import DIAMETER, MIN_SCORE, SILENT
-from .shapes import body_of, distinct_cells
+from .shapes import Candidate, distinct_cells
+from .bright import find_bright
 from .size import estimate_diameter
 
 LEAST_FRAMES, FEW_FRAMES, LEAST_SIDE = 10, 100, 8
-WORKING_DIAMETER = 10  # larger cells are found in a movie that is shrunk towards this
 _NEED = "finding cells needs"
 
 
@@ -133,9 +133,7 @@ def _search(
     progress: Progress,
 ) -> tuple[list[Roi], Singles, float]:
     """The cells of one plane, its mean, and the diameter."""
-    shrink = max(1, min(int((diameter or 0) / WORKING_DIAMETER), min(frames.shape[-2:]) // 8))
-    rate = frames.movie.rate or ASSUMED_RATE
-    binned = bin_movie(frames, plane, rate, shrink, progress.part(0.5))
+    binned = bin_movie(frames, plane, frames.movie.rate or ASSUMED_RATE, progress.part(0.5))
     movie, mean, noise, shrink = binned.change, filled(binned.mean), noise_of(binned), binned.shrink
     remove_drift(movie, binned.seconds)
     size = max(diameter / shrink, 2) if diameter else estimate_diameter(movie, mean, noise)
@@ -144,19 +142,22 @@ def _search(
     movie /= noise
     progress.add(0.1)
     least = min_score / (1 - min_score + 1e-9)
-    sources = find_active(movie, size, min(least, 1), progress.part(0.25))
-    cells = distinct_cells(sources, size, mean.shape)
+    sources = find_active(movie, size, min(least, 1), progress.part(0.3))
+    cells = distinct_cells([source for source in sources if source.evidence >= least], mean.shape)
+    if silent:
+        bright = [blob for blob in find_bright(mean, size, cells) if blob.evidence >= least]
+        cells = distinct_cells(cells + bright, mean.shape)
     z = plane if "Z" in frames.axes else None
-    rois = [_as_roi(cell, noise, size, shrink, z) for cell in cells if cell.evidence >= least]
-    progress.add(0.05)
+    rois = [_as_roi(cell, shrink, z) for cell in cells]
     return rois, _enlarged(mean, shrink, frames.shape[-2:]), size * shrink
 
 
-def _as_roi(cell: Candidate, noise: Singles, size: float, shrink: int, plane: int | None) -> Roi:
-    light = np.kron(cell.light * body_of(cell.light, size), np.ones((shrink, shrink)))
-    pixels = np.argwhere(light > 0) + [side.start * shrink for side in cell.box]
-    score = cell.evidence / (1 + cell.evidence)
-    return Roi("", pixels, light[light > 0] / light.max(), plane, score)
+def _as_roi(cell: Candidate, shrink: int, plane: int | None) -> Roi:
+    # A dark nucleus keeps a little weight, so that the outline has no hole.
+    light = np.maximum(cell.light / cell.light.max(), 0.02) * cell.body
+    light = np.kron(light, np.ones((shrink, shrink)))
+    pixels = np.argwhere(light) + np.array([side.start * shrink for side in cell.box])
+    return Roi("", pixels, light[light > 0], plane, cell.evidence / (1 + cell.evidence))
 
 
 def _enlarged(image: Singles, shrink: int, shape: tuple[int, ...]) -> Singles:

@@ -1,9 +1,62 @@
-"""The diameter of a usual cell."""
+"""The diameter of a usual cell: the clearest few are found at each of several scales."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import uniform_filter
 
 from ..._core.kernels import Singles
+from .active import find_active
+from .binning import shrunk
+from .bright import find_bright
+from .contrast import remove_background, runs_of
+from .shapes import Box, Candidate, distinct_cells
 
 USUAL = 10.0  # pixels, where the movie does not say
+SCALES = ((1, 4.0), (1, 8.0), (2, 8.0), (4, 8.0), (8, 8.0))  # shrink by, then look for
+CLEAREST = 25
+SIDE = 176  # of the part that is searched at each scale
 
 
 def estimate_diameter(change: Singles, mean: Singles, noise: Singles) -> float:
+    """From cells that fire; failing that, from bright ones."""
+    scales = [(by, size) for by, size in SCALES if min(mean.shape) >= min(3 * by * size, 8 * by**2)]
+    for search in (_firing, _bright):
+        found = [
+            (cell.across * by, cell.evidence)
+            for by, size in scales
+            for cell in search(change, mean, noise, by, size)
+            if cell.evidence > 1
+        ]
+        if found:
+            sizes, evidence = np.array(sorted(found)).T
+            # Specks of dendrite far outnumber cell bodies, so size counts too.
+            weights = np.cumsum(np.sqrt(evidence) * sizes)
+            return max(2.0, round(float(sizes[np.searchsorted(weights, weights[-1] / 2)]), 1))
     return USUAL
+
+
+def _firing(
+    change: Singles, mean: Singles, noise: Singles, by: int, size: float
+) -> list[Candidate]:
+    box = _brightest(mean, SIDE * by)
+    movie = np.concatenate([shrunk(change[run, *box], by) for run in runs_of(change)])
+    remove_background(movie, shrunk(mean[box], by), size)
+    movie /= np.sqrt(shrunk(noise[box] ** 2, by)) / by
+    sources: Iterator[Candidate] = find_active(movie, size, 1.0)
+    return distinct_cells(list(itertools.islice(sources, CLEAREST)), movie.shape[1:])
+
+
+def _bright(
+    change: Singles, mean: Singles, noise: Singles, by: int, size: float
+) -> list[Candidate]:
+    image = shrunk(mean[_brightest(mean, SIDE * by)], by)
+    return distinct_cells(find_bright(image, size, [])[:CLEAREST], image.shape)
+
+
+def _brightest(image: Singles, side: int) -> Box:
+    light = uniform_filter(image - image.min(), side, mode="constant")
+    centre = np.array(np.unravel_index(light.argmax(), image.shape))
+    y, x = np.clip(centre - side // 2, 0, np.maximum(np.subtract(image.shape, side), 0))
+    return slice(y, y + side), slice(x, x + side)
