@@ -19,7 +19,9 @@ def evidence_of(answers: Singles, sign: int = 1) -> Singles:
     """How far the high values along the first axis exceed those of noise, in sigmas of noise's."""
     excess = np.zeros(answers.shape[1:], np.float32)
     for run in runs_of(answers):
-        excess += np.sum(np.square(np.maximum(sign * answers[run], LIT)) - np.float32(LIT**2), axis=0)
+        excess += np.sum(
+            np.square(np.maximum(sign * answers[run], LIT)) - np.float32(LIT**2), axis=0
+        )
     # The mean and variance of one term under normal noise; and room for its long tail.
     return np.asarray((excess - 0.0112 * len(answers)) / np.sqrt(0.042 * len(answers) + 16))
 
@@ -35,7 +37,7 @@ def find_active(
     # Whatever makes the movie dip, as motion or a restless background does, makes it peak too.
     unrest = 1 + 3 * max(float(np.quantile(evidence_of(answers, -1), 0.9)) / CONVINCING, 0)
     tries = np.zeros(evidence.shape, int)
-    at_first, done = max(np.count_nonzero(evidence > least), 1), 0.0
+    at_first, done = max(int(np.count_nonzero(evidence > least)), 1), 0.0
     while (left := np.where(tries < 2, evidence, 0)).max() > least:
         point = np.array(np.unravel_index(left.argmax(), left.shape))
         box = box_around(point * blobs.stride, round(1.3 * diameter) + 1, shape)

@@ -16,8 +16,8 @@ PEAKED = 2.2  # a centre this many times as high is a speck's
 def find_bright(mean: Singles, diameter: float, known: list[Candidate]) -> list[Candidate]:
     """Blobs that no known cell explains, the clearest first."""
     taken = np.zeros(mean.shape, bool)
-    for cell in known:
-        taken[cell.box] |= cell.body
+    for other in known:
+        taken[other.box] |= other.body
     # Closing fills the dark nucleus of a cell that is labelled in its cytoplasm.
     side = 1 + 2 * round(0.25 * diameter)
     smooth = gaussian_filter(mean, 0.06 * diameter)
@@ -35,7 +35,12 @@ def find_bright(mean: Singles, diameter: float, known: list[Candidate]) -> list[
 
 
 def _judged(
-    image: Singles, own: np.ndarray, taken: np.ndarray, centre: np.ndarray, box: Box, diameter: float
+    image: Singles,
+    own: np.ndarray,
+    taken: np.ndarray,
+    centre: np.ndarray,
+    box: Box,
+    diameter: float,
 ) -> Candidate | None:
     y, x = np.ogrid[box]
     distance = np.hypot(y - centre[0], x - centre[1]) / diameter

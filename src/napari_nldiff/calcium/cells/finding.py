@@ -12,11 +12,11 @@ from ...model.roi import Roi
 from ..frames import Frames, as_frames
 from .active import find_active
 from .binning import bin_movie
+from .bright import find_bright
 from .contrast import filled, noise_of, remove_background, remove_drift
 from .demixing import ASSUMED_RATE
 from .parameters import DIAMETER, MIN_SCORE, SILENT
 from .shapes import Candidate, distinct_cells
-from .bright import find_bright
 from .size import estimate_diameter
 
 LEAST_FRAMES, FEW_FRAMES, LEAST_SIDE = 10, 100, 8
