@@ -4,6 +4,8 @@ import pytest
 import reference
 
 from napari_nldiff.denoise.images import recipe
+from napari_nldiff.denoise.images.constants import IMAGES
+from napari_nldiff.denoise.movies.constants import MOVIES
 from napari_nldiff.diffusion import links, paper_trace, trace_flows
 from napari_nldiff.diffusion.edge_stop import EDGE_STOPS
 from napari_nldiff.diffusion.lanes import WIDTH
@@ -47,7 +49,7 @@ def test_a_trace_flow_follows_its_equations(rng):
 
 @pytest.mark.parametrize("kind", EDGE_STOPS)
 @pytest.mark.parametrize(
-    ("steps", "shape"), [(recipe.STILL, (1, 1, 9, 18)), (recipe.MOVING, (5, 2, 4, 5))]
+    ("steps", "shape"), [(IMAGES.recipe, (1, 1, 9, 18)), (MOVIES.plain.recipe, (5, 2, 4, 5))]
 )
 def test_a_link_step_follows_its_equations(rng, kind, steps, shape):
     geometry = recipe.Geometry(shape[0] > 1, (shape[1] > 1, True, True), (2, 1, 1))
@@ -63,9 +65,9 @@ def test_a_link_step_follows_its_equations(rng, kind, steps, shape):
     np.testing.assert_allclose(grid.samples(maps[0]), ratio, atol=1e-5)
 
 
-@pytest.mark.parametrize("steps", [recipe.STILL, recipe.MOVING])
+@pytest.mark.parametrize("steps", [IMAGES.recipe, MOVIES.plain.recipe])
 def test_every_step_is_stable(steps):
-    plan = steps.plan(recipe.Geometry(steps is recipe.MOVING, (True, True, True)))
+    plan = steps.plan(recipe.Geometry(steps is MOVIES.plain.recipe, (True, True, True)))
     assert max(step.rates.sum() for step, _ in plan) <= 0.5 + 1e-6
 
 

@@ -13,12 +13,24 @@ from ..diffusion.lanes import WIDTH, convert, load, spread, store
 
 Floats = NDArray[np.float64]
 
+PROBE = 0.1  # the known noise's size, in noise levels
 _MOST_MOVES = 20_000
 
 
 def assumed_noise(strength: float) -> float:
     """Strength acts as a factor on the noise level. Below 1 it is the share of noise removed."""
     return max(strength, float(np.sqrt(strength)))
+
+
+def earlier(weights: Floats, time: float) -> Floats:
+    """The weights of a flow's start and steps, had it stopped at a share `time` of each."""
+    steps = np.arange(len(weights))
+    return np.asarray(np.maximum(1 - np.abs(steps[:, None] - steps * time), 0) @ weights)
+
+
+def weights_at(strength: float, products: Floats, kept: Floats) -> Floats:
+    """`best_weights` for a flow's start and steps. Strength raises the price of kept noise."""
+    return best_weights(products, assumed_noise(strength) ** 2 * kept, 1e-6 * kept[0])
 
 
 def random_signs(count: int) -> NDArray[np.float32]:

@@ -14,30 +14,28 @@ from .._core.arrays import find_gaps, load, result_dtype
 from .._core.cluster import holding_client
 from .._core.progress import Progress
 from .._core.threads import run_each, thread_count
-from .flow import Flow, Outputs
+from .flow import Flow, Outputs, Paced, Region, Trimming
 
 # Samples in a block, overlap included. A flow needs some 25 bytes for each.
 BLOCK_SAMPLES = 20_000_000
-# Frames in a block, so that showing one does not wait for thousands.
-_MOST_FRAMES = 400
-_VIEWED_SAMPLES = 2**24
+# For viewing, a block is cut down to this many wherever that needs no overlap.
+_VIEWED_SAMPLES = 2**19
 _RUNNING = threading.Lock()
 
-Region = tuple[slice, ...]
 
-
-def plan_chunks(
-    shape: tuple[int, ...], reach: tuple[int | None, ...], viewing: bool = False
-) -> list[list[int]]:
+def plan_chunks(shape: tuple[int, ...], flow: Flow, viewing: bool = False) -> list[list[int]]:
     """Block lengths along each axis: few overlaps, and no block over BLOCK_SAMPLES if possible.
 
-    For `viewing`, blocks have few frames: each shows sooner, though all of them take longer.
+    For `viewing`, blocks are small: each shows sooner, though all of them take longer.
     """
-    pieces = [1] * len(shape)
+    reach, trims = flow.reach, isinstance(flow, Trimming)
+    longest = flow.longest(shape, viewing) if isinstance(flow, Paced) else shape
+    pieces = [-(-length // most) for length, most in zip(shape, longest, strict=True)]
 
-    def extent(axis: int, count: int) -> int:
-        overlap = min(count - 1, 2) * (reach[axis] or 0)
-        return min(shape[axis], -(-shape[axis] // count) + overlap)
+    def samples() -> int:
+        lengths = np.ceil(np.divide(shape, pieces))
+        overlaps = [min(n - 1, 2) * (r or 0) for n, r in zip(pieces, reach, strict=True)]
+        return int(np.prod(lengths if trims else np.minimum(lengths + overlaps, shape)))
 
     def worth_cutting(axis: int) -> float:
         """How much a block's length exceeds its overlap."""
@@ -46,14 +44,9 @@ def plan_chunks(
             return 0
         return length / overlap if overlap else math.inf
 
-    if len(shape) == 5 and reach[1] is not None:
-        frames = max(_MOST_FRAMES, 8 * reach[1])
-        if viewing:
-            frames = min(frames, max(_VIEWED_SAMPLES // math.prod(shape[2:]), 4))
-        pieces[1] = -(-shape[1] // frames)
-    while math.prod(extent(axis, count) for axis, count in enumerate(pieces)) > BLOCK_SAMPLES:
+    while samples() > (min(_VIEWED_SAMPLES, BLOCK_SAMPLES) if viewing else BLOCK_SAMPLES):
         axis = max(range(len(shape)), key=worth_cutting)
-        if not worth_cutting(axis):
+        if not worth_cutting(axis) or (reach[axis] and samples() <= BLOCK_SAMPLES):
             break
         pieces[axis] = min(shape[axis], pieces[axis] + max(1, pieces[axis] // 16))
     return [
@@ -67,16 +60,19 @@ def _regions(chunks: list[list[int]]) -> list[Region]:
     return list(itertools.product(*([slice(*p) for p in itertools.pairwise(e)] for e in edges)))
 
 
-def _widen(region: Region, shape: tuple[int, ...], flow: Flow) -> tuple[Region, Region]:
+def widen(
+    region: Region, shape: tuple[int, ...], reach: tuple[int | None, ...]
+) -> tuple[Region, Region]:
     """The region with its overlap, and where the region lies within that."""
+    margins = [length if far is None else far for far, length in zip(reach, shape, strict=True)]
     outer = tuple(
-        slice(max(part.start - (reach or 0), 0), min(part.stop + (reach or 0), length))
-        for part, reach, length in zip(region, flow.reach, shape, strict=True)
+        slice(max(part.start - margin, 0), min(part.stop + margin, length))
+        for part, margin, length in zip(region, margins, shape, strict=True)
     )
-    return outer, within(region, outer)
+    return outer, _within(region, outer)
 
 
-def within(region: Region, outer: Region) -> Region:
+def _within(region: Region, outer: Region) -> Region:
     """The region, counted from the corner of one that holds it."""
     return tuple(
         slice(part.start - wide.start, part.stop - wide.start)
@@ -84,7 +80,7 @@ def within(region: Region, outer: Region) -> Region:
     )
 
 
-def _corner(region: Region) -> tuple[int, ...]:
+def corner(region: Region) -> tuple[int, ...]:
     return tuple(part.start for part in region)
 
 
@@ -95,28 +91,36 @@ def run_block(
     times: tuple[float, ...],
     maps: bool,
     progress: Progress,
+    inner: Region | None = None,
 ) -> Outputs:
-    gaps = find_gaps(block)
-    out = Outputs.empty(block.shape, result_dtype(block.dtype), maps, len(times))
-    flow.run(block, origin, times, out, progress)
+    """The outputs for the `inner` part of a block, or for all of it."""
+    inner = inner or tuple(slice(0, length) for length in block.shape)
+    gaps, dtype = find_gaps(block), result_dtype(block.dtype)
+    if isinstance(flow, Trimming):
+        out = Outputs.empty(block[inner].shape, dtype, maps, len(times))
+        flow.run_inner(block, origin, inner, times, out, progress)
+    else:
+        out = Outputs.empty(block.shape, dtype, maps, len(times))
+        flow.run(block, origin, times, out, progress)
+        out = out[inner]
     if gaps is not None:
         for array in out.arrays():
-            array[gaps] = np.nan
+            array[gaps[inner]] = np.nan
     return out
 
 
 def run_now(
     flow: Flow, data: NDArray[Any], times: tuple[float, ...], maps: bool, progress: Progress
 ) -> Outputs:
-    regions = _regions(plan_chunks(data.shape, flow.reach))
+    regions = _regions(plan_chunks(data.shape, flow))
     if len(regions) == 1:
         return run_block(flow, data, (0,) * data.ndim, times, maps, progress)
     out = Outputs.empty(data.shape, result_dtype(data.dtype), maps, len(times))
     for region in regions:
-        outer, inner = _widen(region, data.shape, flow)
+        outer, inner = widen(region, data.shape, flow.reach)
         share = progress.part(1 / len(regions))
-        part = run_block(flow, data[outer], _corner(outer), times, maps, share)
-        for whole, piece in zip(out[region].arrays(), part[inner].arrays(), strict=True):
+        part = run_block(flow, data[outer], corner(outer), times, maps, share, inner)
+        for whole, piece in zip(out[region].arrays(), part.arrays(), strict=True):
             _copy(piece, whole)
     return out
 
@@ -134,21 +138,23 @@ def run_later(
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
-    chunks = plan_chunks(data.shape, flow.reach, viewing)
+    chunks = plan_chunks(data.shape, flow, viewing)
     name = f"nldiff-{uuid.uuid4().hex}"
     places = list(itertools.product(*(range(len(lengths)) for lengths in chunks)))
     task, regions = _LazyBlock(flow, data.shape, times, maps), _regions(chunks)
-    outers = [_widen(region, data.shape, flow)[0] for region in regions]
+    outers = [widen(region, data.shape, flow.reach)[0] for region in regions]
     # Chunks that a cluster holds must come to a task as its dependencies.
     held = [data[o].rechunk(-1) for o in outers] if holding_client(data) else []
     reader = _Reader(data)
     inputs = [(part.name, *[0] * part.ndim) for part in held] or [
         (reader, _Place(outer)) for outer in outers
     ]
-    flows = {
-        (name, *place): (task, _Place(region), block)
+    # The flow has a key of its own, so that what it has learned goes to each worker once.
+    flows: dict[Any, Any] = {
+        (name, *place): (_LazyBlock.run, f"{name}-flow", _Place(region), block)
         for place, region, block in zip(places, regions, inputs, strict=True)
     }
+    flows[f"{name}-flow"] = task
     made = HighLevelGraph.from_collections(name, flows, held)
     arrays = []
     for i, kind in enumerate(
@@ -189,9 +195,11 @@ class _LazyBlock:
     ) -> None:
         self.flow, self.shape, self.times, self.maps = flow, shape, times, maps
 
-    def __call__(self, place: _Place, block: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-        outer, inner = _widen(place.region, self.shape, self.flow)
+    def run(self, place: _Place, block: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+        outer, inner = widen(place.region, self.shape, self.flow.reach)
         # A block uses every core, so several at once would only take more memory.
         with _RUNNING if thread_count() > 1 else nullcontext():
-            out = run_block(self.flow, block, _corner(outer), self.times, self.maps, Progress())
-        return tuple(array[inner] for array in out.arrays())
+            out = run_block(
+                self.flow, block, corner(outer), self.times, self.maps, Progress(), inner
+            )
+        return out.arrays()

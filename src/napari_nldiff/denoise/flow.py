@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.progress import Progress
+
+Region = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
@@ -65,3 +67,32 @@ class Flow(Protocol):
         progress: Progress,
     ) -> None:
         """Fill `out` from a block that starts at `origin`. Values at NaN gaps may be anything."""
+
+
+@runtime_checkable
+class Paced(Protocol):
+    """A flow whose result is looked at a little at a time, and that wants short blocks for it."""
+
+    def longest(self, shape: tuple[int, ...], viewing: bool) -> tuple[int, ...]:
+        """For each axis, the greatest length of a block without its overlap."""
+
+
+@runtime_checkable
+class Trimming(Protocol):
+    """A flow that only reads a block's overlap, and needs no room for it."""
+
+    def run_inner(
+        self,
+        block: NDArray[Any],
+        origin: tuple[int, ...],
+        inner: Region,
+        times: tuple[float, ...],
+        out: Outputs,
+        progress: Progress,
+    ) -> None:
+        """As `Flow.run`, but `out` has the shape of `block[inner]`."""
+
+
+def one_or_each(values: list[Any]) -> Any:
+    """For `Flow.chosen`: the value that all channels share, or else the list."""
+    return values[0] if len(set(values)) == 1 else values

@@ -19,19 +19,25 @@ from . import paper
 from .flow import Flow
 from .gaps import fill_nearest
 from .images.auto import AutoImages
+from .images.constants import IMAGES, ImageConstants
 from .images.parameters import IMAGE_PARAMETERS
 from .images.recipe import Geometry
 from .images.tuning import Sample
+from .movies.auto import AutoMovies
+from .movies.choice import settle_movie
+from .movies.constants import MOVIES, MovieConstants
 from .runner import Execution
 
-_TUNING_SHARE = 0.25  # of the progress bar
+_TUNING_SHARE = 0.4  # of the progress bar
+
+Automatic = AutoImages | AutoMovies
 
 
 def denoise_image(
     image: Any,
     *,
     axes: str | None = None,
-    spacing: Sequence[float] | None = None,
+    spacing: float | Sequence[float] | None = None,
     preset: str = "auto",
     strength: float = 1.0,
     mode: str | None = None,
@@ -115,7 +121,13 @@ def run_image(
 
 
 def settle_image(
-    image: Any, axes: str | None, spacing: Any, given: dict[str, Any], progress: Progress
+    image: Any,
+    axes: str | None,
+    spacing: Any,
+    given: dict[str, Any],
+    progress: Progress,
+    images: ImageConstants = IMAGES,
+    movies: MovieConstants = MOVIES,
 ) -> tuple[Execution, dict[str, Any], list[str]]:
     """Check and measure the data: the flow ready to run, its parameters, and what was assumed."""
     given = given | {"radius": _both_axes(given["radius"])}
@@ -125,35 +137,42 @@ def settle_image(
         image = image.data
     data = as_array(image, "image")
     voxel = SPACING.check(spacing)
-    axes, guess = resolve_axes(axes, tuple(data.shape), voxel)
+    axes, guess = resolve_axes(axes, tuple(data.shape), voxel if isinstance(voxel, list) else None)
     notes = [guess] if guess else []
     if guess:
-        warnings.warn(guess, stacklevel=3)
+        warnings.warn(guess, stacklevel=4)
+    if isinstance(voxel, float):
+        voxel = [voxel] * (2 + ("Z" in axes))
     standard = to_standard(as_dask(data) if is_lazy(data) else data, axes)
     geometry = _geometry(standard.shape, axes, voxel, given["mode"])
 
     flow: Flow
-    if given["preset"] == "auto":
-        flow = AutoImages.settle(standard, given, geometry, progress)
-        if quiet := np.flatnonzero(flow.noise == 0).tolist():
-            where = f"channel {', '.join(map(str, quiet))}" if "C" in axes else "the data"
-            notes.append(f"No noise was found in a sample of {where}, so it was left as it is.")
-    elif given["mode"] == "time":
-        raise ValueError('the paper\'s preset diffuses each plane alone, so mode cannot be "time"')
-    else:
+    if given["preset"] == "paper":
+        if (mode := given["mode"]) in ("time", "shapes"):
+            raise ValueError(
+                f"the paper's preset diffuses each plane alone, so mode cannot be {mode!r}"
+            )
         flow = paper.PaperImages.settle(given)
         if geometry.time or geometry.space[0]:
             notes.append("The paper's scheme is for 2D images, so each plane diffused alone.")
+    elif geometry.time or given["mode"] == "shapes":
+        flow, found = settle_movie(standard, given, geometry, movies, progress)
+        notes += found
+    else:
+        flow = AutoImages.settle(standard, given, geometry, images, progress)
+    if isinstance(flow, Automatic) and (quiet := np.flatnonzero(flow.noise == 0).tolist()):
+        where = f"channel {', '.join(map(str, quiet))}" if "C" in axes else "the data"
+        notes.append(f"No noise was found in a sample of {where}, so it was left as it is.")
     execution = Execution(flow, standard, partial(from_standard, axes=axes))
     return execution, {"axes": axes, "spacing": voxel, **given}, notes
 
 
 def _geometry(shape: tuple[int, ...], axes: str, voxel: Any, mode: str | None) -> Geometry:
     _, frames, *lengths = shape
-    if mode == "time" and "T" not in axes:
-        raise ValueError(f'mode "time" needs an axis T, and the axes are {axes}')
+    if mode in ("time", "shapes") and "T" not in axes:
+        raise ValueError(f'mode "{mode}" needs an axis T, and the axes are {axes}')
     spatial = "ZYX" if "Z" in axes else "YX"
-    sizes = voxel if isinstance(voxel, list) else [voxel or 1.0] * len(spatial)
+    sizes = [1.0] * len(spatial) if voxel is None else voxel
     if len(sizes) != len(spatial):
         raise ValueError(f"spacing must give one size for each of {spatial}, not {voxel}")
     sizes = [min(sizes), *sizes][-3:]
@@ -165,7 +184,7 @@ def _geometry(shape: tuple[int, ...], axes: str, voxel: Any, mode: str | None) -
 
 def channel_noise(execution: Execution, has_channels: bool) -> NDArray[np.float64]:
     flow, data = execution.flow, execution.data
-    if isinstance(flow, AutoImages):
+    if isinstance(flow, Automatic):
         levels = flow.noise
     else:
         samples = (Sample.take(channel, Geometry(False, (False, True, True))) for channel in data)

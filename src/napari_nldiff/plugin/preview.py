@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from .._core.axes import ORDER, from_standard, to_standard
+from .._core.arrays import load
+from .._core.axes import ORDER, from_standard
 from .._core.parameter import check_parameters
 from .._core.progress import Progress
-from ..denoise.blocks import run_block, within
-from ..denoise.image_call import channel_noise, settle_image
-from ..denoise.images.auto import AutoImages
+from ..denoise.blocks import corner, run_block, widen
+from ..denoise.flow import Flow, Region, Trimming
+from ..denoise.image_call import Automatic, channel_noise, settle_image
 from ..denoise.images.parameters import IMAGE_PARAMETERS
 from ..denoise.runner import Execution
 from . import owned
@@ -22,7 +23,7 @@ from .image_layers import look_of
 
 PREVIEW = "preview"
 
-# Slices taken on either side of the visible one, where diffusion crosses them.
+# The most slices taken on either side of the visible one, where each costs as much as it does.
 _MARGINS = {"T": 8, "Z": 3}
 # The longest side of a preview, by the number of axes on display.
 _SIDES = {2: 1024, 3: 160}
@@ -48,17 +49,14 @@ class Previewer:
         self, job: ImageJob, centre: list[float], progress: Callable[[float], object]
     ) -> Preview:
         """`centre` is the middle of the view, which matters for images too large to preview."""
-        data = job.levels[0]
-        wanted, slab = _regions(job, centre)
-        axes = job.options["axes"]
-        block = to_standard(np.array(data[slab]), axes)
-        origin = tuple(slab[axes.index(axis)].start if axis in axes else 0 for axis in ORDER)
+        axes, wanted = job.options["axes"], _shown(job, centre)
         execution = self._settled(job, Progress(progress).part(0))
-        flow = execution.flow
-        out = run_block(flow, block, origin, (), False, Progress(progress))
-        pixels = from_standard(out.denoised, axes)[within(wanted, slab)].copy()
-        corner = [part.start for part in wanted]
-        return Preview(pixels, corner, channel_noise(execution, True), flow.chosen())
+        flow, data = execution.flow, execution.data
+        region = tuple(wanted[axes.index(a)] if a in axes else slice(0, 1) for a in ORDER)
+        slab, inner = widen(region, data.shape, _margins(flow, job))
+        out = run_block(flow, load(data[slab]), corner(slab), (), False, Progress(progress), inner)
+        pixels = from_standard(out.denoised, axes).copy()
+        return Preview(pixels, list(corner(wanted)), channel_noise(execution, True), flow.chosen())
 
     def forget(self) -> None:
         self._measured = None
@@ -71,7 +69,7 @@ class Previewer:
         settings, measured = {**options, "strength": None}, self._measured
         if measured is not None and measured[0] is data and measured[1] == settings:
             execution = measured[2]
-            if isinstance(execution.flow, AutoImages):
+            if isinstance(execution.flow, Automatic):
                 return replace(execution, flow=replace(execution.flow, strength=given["strength"]))
         execution = settle_image(data, options["axes"], options.get("spacing"), given, progress)[0]
         self._measured = (data, settings, execution)
@@ -92,23 +90,31 @@ def show_preview(viewer: Any, source: Image, preview: Preview) -> Image:
     )
 
 
-def _regions(job: ImageJob, centre: list[float]) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    """The part to show, and the larger part that has to be denoised for it."""
+def _shown(job: ImageJob, centre: list[float]) -> Region:
     axes, shape = job.options["axes"], job.levels[0].shape
     side = _SIDES.get(
         sum(i is None and a != "C" for i, a in zip(job.view, axes, strict=True)), 1024
     )
-    wanted, slab = [], []
-    for position, (axis, length, index) in enumerate(zip(axes, shape, job.view, strict=True)):
+    wanted = []
+    for position, (length, index) in enumerate(zip(shape, job.view, strict=True)):
         if index is not None:
-            part, margin = slice(index, index + 1), _MARGINS.get(axis, 16)
+            wanted.append(slice(index, index + 1))
         elif length > side:
             first = int(np.clip(centre[position] - side / 2, 0, length - side))
-            part, margin = slice(first, first + side), 0
+            wanted.append(slice(first, first + side))
         else:
-            part, margin = slice(0, length), 0
-        if axis == "C" or (axis == "T" and job.options.get("mode") == "frames"):
-            margin = 0
-        wanted.append(part)
-        slab.append(slice(max(part.start - margin, 0), min(part.stop + margin, length)))
-    return tuple(wanted), tuple(slab)
+            wanted.append(slice(0, length))
+    return tuple(wanted)
+
+
+def _margins(flow: Flow, job: ImageJob) -> tuple[int | None, ...]:
+    """How much more than is shown has to be read along each axis."""
+    if isinstance(flow, Trimming):  # its margins are cheap, and give the exact result
+        return flow.reach
+    sliced = {
+        a for a, index in zip(job.options["axes"], job.view, strict=True) if index is not None
+    }
+    return tuple(
+        min(reach or 0, _MARGINS.get(axis, 16)) if axis in sliced else 0
+        for axis, reach in zip(ORDER, flow.reach, strict=True)
+    )

@@ -1,24 +1,22 @@
-"""The preset "auto" for images, volumes and movies."""
+"""The preset "auto" for images and volumes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.progress import Progress
 from .. import paper
-from ..flow import Outputs
-from ..movies.mean_frame import mean_frame
-from . import recipe
+from ..flow import Outputs, one_or_each
 from .channel_flow import Scheme
 from .channel_run import run_channel
-from .recipe import Geometry
-from .tuning import Sample, Tuning, with_trials
+from .constants import ImageConstants
+from .recipe import PROGRAMME_PARAMETERS, Geometry
+from .tuning import Sample, Tuning, tuned
 
-# The factors of eps that are tried with settings that the recipe was not made for.
-_EPS_FACTORS = (0.03, 0.1, 0.3, 1.0, 3.0)
 # Sigmas of the diffusion beyond which a block's edge is no longer felt.
 _FADED = 3.5
 
@@ -34,20 +32,30 @@ class AutoImages:
 
     @classmethod
     def settle(
-        cls, data: Any, given: dict[str, Any], geometry: Geometry, progress: Progress
-    ) -> "AutoImages":
-        steps = (recipe.MOVING if geometry.time else recipe.STILL).overridden(given)
+        cls,
+        data: Any,
+        given: dict[str, Any],
+        geometry: Geometry,
+        constants: ImageConstants,
+        progress: Progress,
+        start: Callable[[Any, Tuning], Tuning] = lambda _, tuning: tuning,
+    ) -> Self:
+        """Measure and tune each channel. `start` may add to what was measured of one."""
+        constants = replace(constants, recipe=constants.recipe.overridden(given))
         programme = None
-        if steps.programmed:
+        if constants.recipe.programmed:
             settings = paper.PaperImages.settle(
                 {"strength": 1, "radius": given["radius"] or [1, 1]}
-                | {name: given[name] for name in recipe.PROGRAMME_PARAMETERS}
+                | {name: given[name] for name in PROGRAMME_PARAMETERS}
             ).settings
             programme = (paper.programme_of(settings), settings["solver"])
-        scheme = Scheme(steps, geometry, given["presmooth"] or 0.0, programme)
-        share = progress.part(1 / len(data))
-        tunings = tuple(_tune(channel, scheme, given, share) for channel in data)
-        return cls(scheme, tunings, given["strength"])
+        scheme = Scheme(constants, geometry, given["presmooth"] or 0.0, programme)
+        tunings = []
+        for channel in data:
+            sample = Sample.take(channel, geometry)
+            tuning = start(channel, Tuning(sample.level, sample.size, sample.noise(geometry.time)))
+            tunings.append(tuned(tuning, sample, scheme, given, progress.part(1 / len(data))))
+        return cls(scheme, tuple(tunings), given["strength"])
 
     @property
     def noise(self) -> NDArray[np.float64]:
@@ -73,9 +81,6 @@ class AutoImages:
         return (0, *(reach * (scheme.geometry.time, scheme.geometry.space[0], 1, 1)).tolist())
 
     def chosen(self) -> dict[str, Any]:
-        def each(values: list[Any]) -> Any:
-            return values[0] if len(set(values)) == 1 else values
-
         steps, counts = self.scheme.recipe, self._step_counts
         first_eps = steps.steps[0].eps if steps.steps else 0.0
         mean_taus = [float(self._diffusion_times(n).max()) / max(n, 1) for n in counts]
@@ -83,9 +88,11 @@ class AutoImages:
             "radius": list(steps.radius or (1, 1)),
             "edge_stop": steps.edge_stop,
             "threshold": steps.threshold,
-            "eps": each([first_eps * tuning.eps_at(self.strength) for tuning in self.tunings]),
-            "tau": steps.tau or each(mean_taus),
-            "steps": each(counts),
+            "eps": one_or_each(
+                [first_eps * tuning.eps_at(self.strength) for tuning in self.tunings]
+            ),
+            "tau": steps.tau or one_or_each(mean_taus),
+            "steps": one_or_each(counts),
             "presmooth": self.scheme.presmooth,
         }
 
@@ -106,26 +113,3 @@ class AutoImages:
                 )
             else:
                 out[i].leave_unchanged(block[i])
-
-
-def _tune(data: Any, scheme: Scheme, given: dict[str, Any], progress: Progress) -> Tuning:
-    geometry = scheme.geometry
-    sample = Sample.take(data, geometry)
-    noise = sample.noise(geometry.time)
-    tuning = Tuning(sample.level, sample.size, noise)
-    if not noise.typical:
-        return tuning
-    if geometry.time:
-        still = mean_frame(data, tuning, geometry, progress)
-        tuning = replace(tuning, still=still, scale=noise.sigma_at(still))
-
-    factors: tuple[float, ...] = (1.0,)
-    names = ("radius", "threshold", "edge_stop", "presmooth", *recipe.PROGRAMME_PARAMETERS)
-    if any(given[name] is not None for name in names):
-        factors = _EPS_FACTORS
-    factors = tuple(factor * noise.eps_factor for factor in factors)
-    if given["eps"] is not None:
-        tuning, factors = replace(tuning, eps_is_given=True), (1.0,)
-    if given["steps"] is not None:
-        return replace(tuning, eps_factor=noise.eps_factor)
-    return with_trials(tuning, sample, scheme, factors, progress)

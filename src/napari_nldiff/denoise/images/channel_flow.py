@@ -16,6 +16,7 @@ from ...diffusion.links import Grid, Links
 from ...diffusion.ratio import ratio_and_diffusivity
 from ..gaps import fill_nearest, gaussian_start
 from ..noise.image_model import ImageNoise
+from .constants import ImageConstants
 from .recipe import Geometry, Recipe, pilot
 
 _TABLE_SIZE = 1024
@@ -26,10 +27,14 @@ _NOTHING = np.zeros(0, np.float32)
 class Scheme:
     """What all channels share."""
 
-    recipe: Recipe
+    constants: ImageConstants
     geometry: Geometry
     presmooth: float = 0.0
     programme: tuple[Programme, str] | None = None  # with its solver
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.constants.recipe
 
     @cached_property
     def plan(self) -> list[tuple[Links, int]]:

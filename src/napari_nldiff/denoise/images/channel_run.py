@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from ..._core.progress import Progress
 from ..._core.threads import run_each
-from ..blocks import Region
-from ..flow import Outputs
+from ..blend import earlier
+from ..flow import Outputs, Region
 from . import sampling
 from .channel_flow import ChannelFlow, Scheme
 from .tuning import Tuning
@@ -41,7 +41,7 @@ def run_channel(
     flow.find_sigma(tuning.noise, *planes)
 
     weights = tuning.weights(strength, len(scheme.plan))
-    blends = [weights, *(_earlier(weights, time) for time in times)]
+    blends = [weights, *(earlier(weights, time) for time in times)]
     totals = [grid.buffer(0, 0) for _ in blends]
     remaining = np.cumsum(weights[::-1])[::-1][1:]
     if out.maps:
@@ -60,9 +60,3 @@ def run_channel(
             np.clip(grid.samples(values)[frames] + base, 0, 1, out=array[frames])
 
     run_each(leave, batches)
-
-
-def _earlier(weights: NDArray[np.float64], time: float) -> NDArray[np.float64]:
-    """The weights when every flow is stopped at a share `time` of its steps."""
-    steps = np.arange(len(weights))
-    return np.asarray(np.maximum(1 - np.abs(steps[:, None] - steps * time), 0) @ weights)

@@ -9,8 +9,9 @@ IMAGE_PARAMETERS = {
         Parameter(
             "mode",
             str,
-            "How a movie diffuses: in time and space together, frame by frame, or in time only.",
-            choices=("spacetime", "frames", "time"),
+            "How a movie diffuses: along the shapes that recur in it, in time and space together, "
+            "frame by frame, or in time only.",
+            choices=("shapes", "spacetime", "frames", "time"),
         ),
         Parameter(
             "radius",
@@ -46,3 +47,6 @@ IMAGE_PARAMETERS = {
         ),
     ),
 }
+
+# Those that set the steps of a flow between pixels.
+STEP_PARAMETERS = tuple(name for name in IMAGE_PARAMETERS if name not in (*CHOICE, "mode"))

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.arrays import find_gaps, is_lazy, load, load_together
-from ..blocks import Region
+from ..flow import Region
 
-_RUN = 32
 _GOLDEN = (0.0, 0.8191725, 0.6710436, 0.5497005)  # steps that fill a cube evenly
 
 
@@ -49,15 +48,12 @@ def tiles(shape: tuple[int, ...], tile: tuple[int, ...], budget: int) -> list[Re
     return regions
 
 
-def frame_runs(shape: tuple[int, ...]) -> list[slice]:
-    """Short runs of frames for the mean frame: all of a short movie, and a part of a long one."""
-    frames = shape[0]
-    wanted = min(max(frames // 8, 256), 1024)
-    length = max(1, min(_RUN, 2**24 // math.prod(shape[1:])))
+def frame_runs(frames: int, wanted: int, length: int) -> list[slice]:
+    """Evenly spread runs of `length` frames, about `wanted` in all, or else all the frames."""
     if frames <= wanted:
-        return [slice(start, start + length) for start in range(0, frames, length)]
-    starts = np.linspace(0, frames - length, wanted // length).round().astype(int).tolist()
-    return [slice(start, start + length) for start in starts]
+        return [slice(start, min(start + length, frames)) for start in range(0, frames, length)]
+    starts = np.linspace(0, frames - length, max(wanted // length, 1)).round().astype(int)
+    return [slice(start, start + length) for start in starts.tolist()]
 
 
 def batches(shape: tuple[int, ...]) -> list[slice]:

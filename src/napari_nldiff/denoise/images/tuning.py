@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 from ..._core.kernels import Singles
 from ..._core.progress import Progress
 from ..._core.threads import run_each
-from ..blend import assumed_noise, best_weights, gram
-from ..blocks import Region
+from ..blend import PROBE, gram, weights_at
+from ..flow import Region
 from ..noise.frames import measure_frames
 from ..noise.image_model import ImageNoise, with_photon_floor
 from ..noise.planes import measure_planes
 from . import sampling
 from .channel_flow import ChannelFlow, Scheme
-from .recipe import Geometry
+from .recipe import PROGRAMME_PARAMETERS, Geometry
 
-_PROBE = 0.1  # in noise levels
-# Correlated noise reaches further than can be measured, so what is kept of it costs more.
-_CAUTION = 0.3
+# With settings that the recipe was not made for, these factors of its eps are tried.
+_CHANGING_EPS = ("radius", "threshold", "edge_stop", "presmooth", *PROGRAMME_PARAMETERS)
+_EPS_FACTORS = (0.03, 0.1, 0.3, 1.0, 3.0)
 _FEWEST_FRAMES = 5  # for second differences in time
 _NOISE_SAMPLES = 270_000
 _MOST_TRIAL = 1_500_000
@@ -98,20 +98,35 @@ class Tuning:
         """The weight of the start and of each step. Strength raises the price of kept noise."""
         if self.products is None or self.kept is None:
             return np.append(np.zeros(steps), 1.0)
-        weights = best_weights(
-            self.products, assumed_noise(strength) ** 2 * self.kept, 1e-6 * self.kept[0]
-        )
+        weights = weights_at(strength, self.products, self.kept)
         weights[weights < 1e-3] = 0
         return np.asarray(np.trim_zeros(weights / weights.sum(), "b"))
 
     def risk(self) -> float:
         assert self.products is not None
         assert self.kept is not None
-        weights = best_weights(self.products, self.kept, 1e-6 * self.kept[0])
+        weights = weights_at(1.0, self.products, self.kept)
         return float(weights @ self.products @ weights + 2 * self.kept @ weights)
 
 
-def with_trials(
+def tuned(
+    tuning: Tuning, sample: Sample, scheme: Scheme, given: dict[str, Any], progress: Progress
+) -> Tuning:
+    """Choose eps and the steps' weights, unless the user has given them."""
+    if not tuning.noise.typical:
+        return tuning
+    own = tuning.noise.excess**scheme.constants.eps_power
+    factors: tuple[float, ...] = (own,)
+    if any(given.get(name) is not None for name in _CHANGING_EPS):
+        factors = tuple(factor * own for factor in _EPS_FACTORS)
+    if given.get("eps") is not None:
+        tuning, factors = replace(tuning, eps_is_given=True), (1.0,)
+    if given.get("steps") is not None:
+        return replace(tuning, eps_factor=own)
+    return _with_trials(tuning, sample, scheme, factors, progress)
+
+
+def _with_trials(
     tuning: Tuning, sample: Sample, scheme: Scheme, factors: tuple[float, ...], progress: Progress
 ) -> Tuning:
     """Run the flow on the sample at each factor of eps, and keep the one of least error."""
@@ -124,7 +139,7 @@ def with_trials(
 
     sums = np.reshape(run_each(attempt, tasks), (len(factors), len(sample.tiles), -1)).sum(axis=1)
     count = len(scheme.plan) + 1
-    sums[:, :count] *= tuning.noise.excess**_CAUTION
+    sums[:, :count] *= tuning.noise.excess**scheme.constants.caution
     candidates = [
         replace(
             tuning, eps_factor=factor, products=row[count:].reshape(count, -1), kept=row[:count]
@@ -151,13 +166,13 @@ def _trial(
     grid.samples(plain.u)[:] = start
     plain.find_sigma(tuning.noise, still, scale)
     probed.share_sigma(plain)
-    nudge = probe * grid.samples(plain.sigma) * np.float32(_PROBE)
+    nudge = probe * grid.samples(plain.sigma) * np.float32(PROBE)
     grid.samples(probed.u)[:] = start + nudge
 
     places = np.flatnonzero(~np.isnan(tile))
     flat = grid.guard + places // tile.shape[3] * grid.stride + places % tile.shape[3]
     unit = np.broadcast_to(scale, tile.shape).ravel()[places] / np.float32(tuning.noise.typical)
-    origin, echo = start.ravel()[places], nudge.ravel()[places] * unit / _PROBE**2
+    origin, echo = start.ravel()[places], nudge.ravel()[places] * unit / PROBE**2
 
     def record(flow: ChannelFlow) -> Singles:
         steps = np.empty((len(scheme.plan) + 1, len(places)), np.float32)

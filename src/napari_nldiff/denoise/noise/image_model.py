@@ -41,11 +41,6 @@ class ImageNoise(NamedTuple):
         y, x = (max(1 + 2 * sum(along), 1) for along in (self.along_y, self.along_x))
         return float(np.sqrt(y * x))
 
-    @property
-    def eps_factor(self) -> float:
-        """Correlated noise looks more monotone than white noise, and needs a larger eps."""
-        return float(self.excess ** (2 / 3))
-
     def imitation(self, shape: tuple[int, ...]) -> Singles:
         """Noise of unit variance with this correlation, the same on every call."""
         noise = random_signs(int(np.prod(shape))).reshape(shape)

@@ -1,0 +1,112 @@
+"""The mode "shapes", which is the preset "auto" for movies."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._core.progress import Progress
+from ...diffusion.course_flow import EDGE_STOP
+from ..flow import Outputs, Region, one_or_each
+from ..images.recipe import Geometry
+from ..images.tuning import Sample, Tuning
+from .constants import MovieConstants
+from .courses import BRIDGE
+from .plane import Plane
+from .report import Findings
+
+_VIEWED_FRAMES, _MOST_FRAMES = 32, 400
+_BLOCK_SAMPLES = 2**25
+
+
+@dataclass(frozen=True)
+class AutoMovies:
+    """Runs on (C, T, Z, Y, X). A channel without noise has no planes."""
+
+    constants: MovieConstants
+    channels: tuple[tuple[Plane, ...], ...]
+    noise: NDArray[np.float64]
+    findings: Findings
+    strength: float
+    stop_time = 1.0
+
+    @classmethod
+    def settle(
+        cls,
+        data: Any,
+        strength: float,
+        geometry: Geometry,
+        constants: MovieConstants,
+        progress: Progress,
+    ) -> "AutoMovies":
+        count, _, depth = data.shape[:3]
+        channels, noise, findings = [], [], Findings()
+        for channel in data:
+            sample = Sample.take(channel, geometry)
+            tuning = Tuning(sample.level, sample.size, sample.noise(True))
+            planes = []
+            for z in range(depth if tuning.noise.typical else 0):
+                share = progress.part(1 / (count * depth))
+                plane, found = Plane.learned(channel[:, z], tuning, depth, constants, share)
+                planes.append(plane)
+                findings |= found
+            channels.append(tuple(planes))
+            noise.append(tuning.noise.typical * abs(tuning.size))
+        return cls(constants, tuple(channels), np.array(noise), findings, strength)
+
+    @property
+    def reach(self) -> tuple[int | None, ...]:
+        """Frames are not cut, since their flaws are judged on whole lines."""
+        return (0, sum(length + 1 for length in self.constants.lengths) + BRIDGE, 0, None, None)
+
+    def longest(self, shape: tuple[int, ...], viewing: bool) -> tuple[int, ...]:
+        affordable = max(_BLOCK_SAMPLES // math.prod(shape[3:]), 8)
+        return (shape[0], min(_VIEWED_FRAMES if viewing else _MOST_FRAMES, affordable), *shape[2:])
+
+    @property
+    def shapes_a_patch(self) -> list[float]:
+        """The mean, for each channel."""
+        counts = ([np.diff(p.shapes.first).mean() for p in planes] for planes in self.channels)
+        return [round(float(np.mean(means or 0)), 1) for means in counts]
+
+    def chosen(self) -> dict[str, Any]:
+        return {
+            "mode": "shapes",
+            "shapes a patch": one_or_each(self.shapes_a_patch),
+            "edge_stop": EDGE_STOP,
+            "threshold": self.constants.threshold,
+            "eps": self.constants.eps[0] * self.strength**0.5,
+            "steps": len(self.constants.lengths),
+        }
+
+    def run(
+        self,
+        block: NDArray[Any],
+        origin: tuple[int, ...],
+        times: tuple[float, ...],
+        out: Outputs,
+        progress: Progress,
+    ) -> None:
+        self.run_inner(block, origin, tuple(slice(0, n) for n in block.shape), times, out, progress)
+
+    def run_inner(
+        self,
+        block: NDArray[Any],
+        origin: tuple[int, ...],
+        inner: Region,
+        times: tuple[float, ...],
+        out: Outputs,
+        progress: Progress,
+    ) -> None:
+        channels, frames, depths, *within = inner
+        block, region = block[channels, :, depths], (frames, *within)
+        share = progress.part(1 / (block.shape[0] * block.shape[2]))
+        for c, z in np.ndindex(block.shape[0], block.shape[2]):
+            planes = self.channels[origin[0] + channels.start + c]
+            if planes and self.strength:
+                plane = planes[origin[2] + depths.start + z]
+                plane.run(block[c, :, z], region, self.strength, times, out[c, :, z], share)
+            else:
+                out[c, :, z].leave_unchanged(block[c, :, z][region])

@@ -1,0 +1,209 @@
+"""Finding blank frames, blank scan lines and bands of stimulus light.
+
+A frame is judged alone, against what is usual in its movie, so every block finds the same flaws.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..._core.kernels import Singles, kernel
+from ..._core.robust import row_quantile
+from ..._core.threads import run_each
+from ...diffusion.lanes import WIDTH, larger, load, nan_to_zero, smaller, spread, store
+from ..images.sampling import batches
+
+Mask = NDArray[np.bool_]
+
+_PARTS = 4  # of a row; a band must show in each
+_SURE = 6.0  # standard deviations
+_USUAL = 0.35  # the quantile that stands for a usual frame, since light may be on in half of them
+_DARK_CONTRAST = 0.1  # of the usual contrast, below which the shutter is closed
+_UNEVENNESS = 0.4  # how much of its height a band's edge may lose from one part to another
+_SHARPNESS = 3.0  # how much a band's edge exceeds the slope beside it
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """Masks over (frames,), (frames, rows) or (frames, columns)."""
+
+    blank_frames: Mask
+    blank_rows: Mask
+    blank_columns: Mask
+    lit_rows: Mask
+
+    @classmethod
+    def joined(cls, runs: list["Flaws"]) -> "Flaws":
+        return cls(*map(np.concatenate, zip(*(vars(run).values() for run in runs), strict=True)))
+
+    def hide(self, values: Singles, top: int = 0) -> None:
+        """Turn the flaws into gaps, in (frames, rows, columns) that start at row `top`."""
+        rows = slice(top, top + values.shape[1])
+        values[self.blank_rows[:, rows] | self.as_recorded[:, rows]] = np.nan
+        values.swapaxes(1, 2)[self.blank_columns] = np.nan
+
+    @property
+    def as_recorded(self) -> Mask:
+        """The rows that are not ours to fill in: too much of the picture is missing there."""
+        return self.lit_rows | self.blank_frames[:, None]
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Frames in brief. `parts` is (frames, rows, _PARTS), the means of the quarters of each row.
+
+    `rows` and `columns` hold the value of each line that has only one, and NaN for the others.
+    """
+
+    parts: Singles
+    rows: Singles
+    columns: Singles
+    low: NDArray[np.float64]  # each frame's extremes, in the data's own units
+    high: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, raw: NDArray[Any], level: float, size: float) -> "Lines":
+        """Of (frames, rows, columns), in units of `size` above `level`."""
+        frames, height, width = raw.shape
+        shapes = ((frames, height, _PARTS), (frames, height), (frames, width))
+        parts, rows, columns = (np.empty(shape, np.float32) for shape in shapes)
+        lines = cls(parts, rows, columns, np.empty(frames), np.empty(frames))
+        exact = np.result_type(raw.dtype, np.float32).type
+
+        def summarise(run: slice) -> None:
+            padded = np.full((*raw[run].shape[:2], width + WIDTH), np.nan, np.float32)
+            np.multiply(raw[run] - exact(level), exact(1 / size), out=padded[..., :width])
+            for t, frame in enumerate(padded, run.start):
+                _summarise(frame, lines.parts[t], lines.rows[t], lines.columns[t])
+            lines.low[run] = np.fmin.reduce(raw[run], axis=(1, 2))
+            lines.high[run] = np.fmax.reduce(raw[run], axis=(1, 2))
+
+        run_each(summarise, batches(raw.shape))
+        return lines
+
+
+@kernel
+def _summarise(frame: Singles, parts: Singles, rows: Singles, columns: Singles) -> None:
+    """`frame` has spare columns of NaN."""
+    width, stride = len(columns), frame.shape[1]
+    lows, highs = np.full(stride, np.inf, np.float32), np.full(stride, -np.inf, np.float32)
+    lanes = np.empty((2, WIDTH), np.float32)
+    within = np.zeros(2 * WIDTH, np.float32)
+    within[:WIDTH] = 1
+    for y in range(len(rows)):
+        low, high = spread(np.inf, frame), spread(-np.inf, frame)
+        for x in range(0, width, WIDTH):
+            values = load(frame, y * stride + x)
+            low, high = smaller(values, low), larger(values, high)
+            store(lows, x, smaller(values, load(lows, x)))
+            store(highs, x, larger(values, load(highs, x)))
+        store(lanes, 0, low)
+        store(lanes, WIDTH, high)
+        least, greatest = lanes[0, 0], lanes[1, 0]
+        for i in range(WIDTH):
+            least, greatest = min(least, lanes[0, i]), max(greatest, lanes[1, i])
+        rows[y] = least if least == greatest else np.nan
+        for part in range(_PARTS):
+            total, count = spread(0.0, frame), spread(0.0, frame)
+            stop = (part + 1) * width // _PARTS
+            for x in range(part * width // _PARTS, stop, WIDTH):
+                values, used = load(frame, y * stride + x), load(within, max(x + WIDTH - stop, 0))
+                total += nan_to_zero(values) * used
+                count += nan_to_zero(values * 0.0 + used)
+            store(lanes, 0, total)
+            store(lanes, WIDTH, count)
+            summed = counted = np.float32(0)
+            for i in range(WIDTH):
+                summed, counted = summed + lanes[0, i], counted + lanes[1, i]
+            parts[y, part] = summed / counted
+    for x in range(width):
+        columns[x] = lows[x] if lows[x] == highs[x] else np.nan
+
+
+@dataclass(frozen=True)
+class Usual:
+    """What a movie's frames are like. The data is `level + size * value`, with a size above 0."""
+
+    level: float
+    size: float
+    sigma: float  # of a pixel's noise
+    parts: Singles
+    columns: Singles
+    steps: Singles  # how much a part usually differs from the one two rows on, beyond `parts`
+    unrest: float  # how much a whole frame's brightness varies
+
+    @classmethod
+    def of(cls, raw: NDArray[Any], level: float, size: float, sigma: float) -> "Usual":
+        """From a few frames that are spread over the movie."""
+        lines = Lines.of(raw, level, size)
+        scanned = np.where(np.isnan(lines.rows)[..., None], lines.parts, np.nan)
+        parts = _over_time(scanned, _USUAL)
+        excess = scanned - parts
+        steps = excess[:, 2:] - excess[:, :-2]
+        typical = 2.2 * _over_time(np.abs(steps), _USUAL)  # a standard deviation, if normal
+        noise = sigma * (2 * _PARTS / raw.shape[2]) ** 0.5
+        columns = (known_mean(raw[:, :: 1 + raw.shape[1] // 64], 1) - level) / size
+        columns = _over_time(np.where(np.isnan(lines.columns), columns, np.nan), _USUAL)
+        unrest = 2.2 * _over_time(np.abs(known_mean(excess, (1, 2))), _USUAL)
+        return cls(level, size, sigma, parts, columns, np.fmax(typical, noise), float(unrest))
+
+    def flaws_of(self, raw: NDArray[Any]) -> tuple[Lines, Flaws]:
+        """Of (frames, rows, columns), in the data's units."""
+        lines = Lines.of(raw, self.level, self.size)
+        height, width = len(self.parts), len(self.columns)
+        # One value all along a line is no flaw where so few photons arrive that it may be chance.
+        offset = (lines.rows - known_mean(self.parts, 1)) * width**0.5
+        blank = offset < -_SURE * self.sigma
+        columns = (lines.columns - self.columns) * height**0.5 < -_SURE * self.sigma
+        excess = np.where(blank[..., None], np.nan, lines.parts - self.parts)
+        frames = (2 * blank.sum(axis=1) > height) | (2 * columns.sum(axis=1) > width)
+        frames |= self._dark(lines.parts)
+        scanned = ~frames[:, None]
+        lit = self._bands(excess)
+        return lines, Flaws(frames, blank & scanned, columns & scanned, lit & scanned)
+
+    def _dark(self, parts: Singles) -> Mask:
+        """Frames that hold only the detector's own noise."""
+        pattern = self.parts - known_mean(self.parts, (0, 1))
+        excess = parts - self.parts
+        fall = -known_mean(excess, (1, 2))
+        centred = parts - known_mean(parts, (1, 2))[:, None, None]
+        contrast = known_mean(centred * pattern, (1, 2))
+        usual = known_mean(pattern**2, (0, 1))
+        measurable = usual > self.sigma**2 * _PARTS / len(self.columns)
+        sudden = fall > max(_SURE * self.unrest, self.sigma / 2)
+        return np.asarray(measurable & sudden & (contrast < _DARK_CONTRAST * usual))
+
+    def _bands(self, excess: Singles) -> Mask:
+        """Rows that are brighter than usual, from a sharp edge across the whole frame."""
+        steps = excess[:, 2:] - excess[:, :-2]
+        lit = np.zeros(excess.shape[:2], bool)
+        edges = np.asarray(np.all(np.abs(steps) > _SURE * self.steps, axis=2))
+        found = steps[edges]
+        edges[edges] = np.ptp(found, axis=1) < _UNEVENNESS * np.abs(found).max(axis=1)
+        for t in np.unique(np.nonzero(edges)[0]):
+            step = np.nan_to_num(steps[t].mean(axis=1))
+            beside = np.pad(step, 3)
+            slope = np.maximum(np.sign(step) * beside[:-6], np.sign(step) * beside[6:])
+            for y in np.flatnonzero(edges[t] & (np.abs(step) > _SHARPNESS * slope)):
+                dark, bright = (y, y + 2) if step[y] > 0 else (y + 2, y)
+                middle = excess[t, dark].mean() + abs(step[y]) / 2
+                if middle > abs(step[y]) / 4:  # else it is the edge of a dark band
+                    runs = ndimage.label((excess[t] > middle).any(axis=1))[0]
+                    lit[t] |= (runs == runs[bright]) & (runs > 0)
+        return lit
+
+
+def _over_time(values: NDArray[Any], share: float) -> Singles:
+    return np.asarray(row_quantile(np.moveaxis(values, 0, -1), share), np.float32)
+
+
+def known_mean(values: NDArray[Any], axis: int | tuple[int, ...]) -> NDArray[Any]:
+    """`np.nanmean`, without its warning where nothing is known."""
+    known = ~np.isnan(values)
+    count = known.sum(axis=axis)
+    total = np.where(known, values, 0).sum(axis=axis, dtype=float)
+    return np.asarray(np.where(count > 0, total, np.nan) / np.maximum(count, 1))

@@ -1,0 +1,224 @@
+"""Reading a sample of one plane of a movie: its mean, each pixel's noise, and its flaws.
+
+The sample depends on the shape alone, so data in memory and on disk give the same result.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..._core.kernels import Singles, kernel
+from ..._core.progress import Progress
+from ..._core.robust import curvature
+from ..._core.threads import run_each, spans
+from ..images import sampling
+from ..images.recipe import Geometry
+from ..images.tuning import Tuning
+from . import patches
+from .flaws import Flaws, Lines, Usual, known_mean
+from .mean_frame import mean_frame
+from .patches import AREA, FREQUENCY, SIDE
+
+# The sample: so many frames and samples are read, and so many are held once they are binned.
+_FRAMES_READ, _SAMPLES_READ = 4096, 2**28
+_BINS_HELD, _SAMPLES_HELD = 1024, 2**26
+_LONGEST_BIN = 8
+_FEWEST_READ = 256
+_GLANCES, _GLANCE = 8, 8  # runs, and the frames of each, from which the usual frame is judged
+_SAMPLES_AT_ONCE = 2**24
+_OUTLYING = 8.0  # noise levels; a larger second difference is signal
+_PLANE = Geometry(True, (False, True, True))
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The data is `zero + unit * white`, where `white` has a mean of 0 and noise of size 1.
+
+    `gains` does the same for each frequency of a patch, where neighbours share their noise.
+    """
+
+    zero: NDArray[np.float64]
+    unit: NDArray[np.float64]
+    gains: Singles
+
+    def whiten(self, raw: NDArray[Any], rows: slice = slice(None)) -> Singles:
+        """The given rows of (frames, rows, columns)."""
+        return _scaled(raw[:, rows], self.zero[rows], self.unit[rows])
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`bins` holds white sums of a few frames each, with 0 in the gaps."""
+
+    usual: Usual
+    levels: Levels
+    bins: Singles
+    extremes: tuple[float, float]
+    flaws: list[tuple[slice, Flaws]]  # of each run of frames that was read
+
+
+def survey(plane: Any, tuning: Tuning, planes: int, progress: Progress) -> Survey:
+    """Of (T, Y, X), which is one of `planes` that share the budget for reading."""
+    level, size, noise = tuning.level, tuning.size, tuning.noise
+    runs = sampling.frame_runs(len(plane), _GLANCES * _GLANCE, _GLANCE)
+    glances = [sampling.read(plane, (run,)) for run in runs]
+    spread = np.concatenate([glance[:: 1 + len(runs) // 4] for glance in glances])
+    usual = Usual.of(spread, level, abs(size), noise.typical)
+
+    def flawless(raw: NDArray[Any]) -> tuple[Singles, Lines, Flaws]:
+        (lines, flaws), values = usual.flaws_of(raw), _scaled(raw, level, size)
+        flaws.hide(values)
+        return values, lines, flaws
+
+    glances = run_each(lambda raw: flawless(raw)[0], glances)
+    limits = _limits(glances, tuning)
+    sums, extremes, found = _Sums(plane.shape, planes, limits), [], []
+    for run in sums.runs:
+        # Not on the kernels' threads: lazy data may itself be waiting for them.
+        raw = sampling.read(plane, (run,))
+        values, lines, flaws = flawless(raw)
+        sums.add(values)
+        extremes += [*lines.low, *lines.high]
+        found.append((run, flaws))
+        progress.add(1 / len(sums.runs))
+
+    total, count, power, bends = sums.planes
+    mean = np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+    still = mean_frame(mean.astype(np.float32)[None], count, noise, _PLANE)[0]
+    sigma = _own_noise(power, bends, noise.sigma_at(still))
+    bins = sums.whitened(still, sigma)
+    levels = Levels(
+        level + size * still.astype(float),
+        size * sigma.astype(float),
+        _gains(glances, limits, sigma),
+    )
+    return Survey(usual, levels, bins, (np.fmin.reduce(extremes), np.fmax.reduce(extremes)), found)
+
+
+def _scaled(raw: NDArray[Any], zero: Any, unit: Any) -> Singles:
+    exact = np.result_type(raw.dtype, np.float32)
+    zero, gain = np.asarray(zero, exact), np.asarray(1 / unit, exact)
+    values = np.empty(raw.shape, np.float32)
+    run_each(
+        lambda run: np.multiply(raw[run] - zero, gain, out=values[run]), sampling.batches(raw.shape)
+    )
+    return values
+
+
+def _limits(glances: list[Singles], tuning: Tuning) -> Singles:
+    """For each pixel, the largest second difference in time that is taken for noise."""
+    brightness = known_mean(np.array([known_mean(glance[::2], 0) for glance in glances]), 0)
+    bends = np.abs(np.concatenate([curvature(g[:, ::3, ::3], 1).ravel() for g in glances]))
+    # Flicker is let through whole: the spectrum tells it from noise, unless it has been clipped.
+    usual = float(np.median(bends[bends > 0])) / 0.67 if (bends > 0).any() else 0.0
+    return np.fmax(tuning.noise.sigma_at(brightness), np.float32(usual)) * np.float32(_OUTLYING)
+
+
+class _Sums:
+    """Each pixel's sum, count, sum of squared second differences and their count; and the bins."""
+
+    def __init__(self, shape: tuple[int, ...], planes: int, limits: Singles) -> None:
+        frames, pixels = shape[0], math.prod(shape[1:])
+        most_bins = min(max(_SAMPLES_HELD // pixels, 16), _BINS_HELD)
+        affordable = max(_SAMPLES_READ // (pixels * planes), _FEWEST_READ)
+        wanted = min(frames, _FRAMES_READ, affordable, most_bins * _LONGEST_BIN)
+        self.bin = max(-(-wanted // most_bins), 2 if frames >= 64 else 1)
+        length = self.bin * min(max(_SAMPLES_AT_ONCE // (pixels * self.bin), 3), 32)
+        self.runs = sampling.frame_runs(frames, wanted, length)
+        count = sum((run.stop - run.start) // self.bin for run in self.runs)
+        self.planes, self._limits = np.zeros((4, *shape[1:])), limits
+        self._bins, self._filled = np.empty((count, *shape[1:]), np.float32), 0
+
+    def add(self, values: Singles) -> None:
+        """One run of frames."""
+        bins = self._bins[self._filled :][: len(values) // self.bin]
+        self._filled += len(bins)
+        run_each(
+            lambda rows: _add_rows(values, self._limits, self.bin, *rows, self.planes, bins),
+            spans(values.shape[1], 32),
+        )
+
+    def whitened(self, still: Singles, sigma: Singles) -> Singles:
+        gain = np.float32(self.bin**0.5) / sigma
+
+        def whiten(frame: Singles) -> None:
+            frame -= still
+            frame *= gain
+            frame[np.isnan(frame)] = 0
+
+        run_each(whiten, self._bins)
+        return self._bins
+
+
+@kernel
+def _add_rows(
+    values: Singles,
+    limits: Singles,
+    length: int,
+    first: int,
+    last: int,
+    planes: NDArray[np.float64],
+    bins: Singles,
+) -> None:
+    frames, _, width = values.shape
+    zero, one = np.float32(0), np.float32(1)
+    for y in range(first, last):
+        total, count, power, bends = np.zeros((4, width), np.float32)
+        limit = limits[y]
+        for t in range(frames):
+            row = values[t, y]
+            for x in range(width):
+                known = row[x] == row[x]
+                total[x] += row[x] if known else zero
+                count[x] += one if known else zero
+            if (t + 1) % length == 0 or t + 1 == frames:
+                if t // length < len(bins):
+                    bins[t // length, y] = total / count
+                for x in range(width):
+                    planes[0, y, x] += total[x]
+                    planes[1, y, x] += count[x]
+                total[:] = count[:] = 0
+            if 0 < t < frames - 1:
+                before, after = values[t - 1, y], values[t + 1, y]
+                for x in range(width):
+                    bend = (before[x] - row[x] - row[x] + after[x]) * np.float32(6**-0.5)
+                    calm = abs(bend) <= limit[x]
+                    power[x] += bend * bend if calm else zero
+                    bends[x] += one if calm else zero
+        planes[2, y] += power
+        planes[3, y] += bends
+
+
+def _own_noise(power: NDArray[Any], count: NDArray[Any], expected: Singles) -> Singles:
+    """Each pixel's sigma: that of its brightness and its neighbours, unless its own differs."""
+    model = np.square(expected, dtype=float)
+    nearby = ndimage.gaussian_filter(np.stack([power, count * model]), 1.5, axes=(1, 2))
+    usual = model * np.maximum((nearby[0] + 1e-3 * model) / (nearby[1] + 1e-3 * model), 1e-3)
+    change = np.where(count > 0, power / np.maximum(count, 1) / usual - 1, 0)
+    doubt = 3**2 * 4 / np.maximum(count, 1)  # three standard errors of `change`, squared
+    own = usual * (1 + change * np.maximum(1 - doubt / (change**2 + 1e-12), 0))
+    # A pixel that no photon reached in the sample may yet get one.
+    return np.asarray(np.sqrt(np.maximum(own, model / 16)), np.float32)
+
+
+def _gains(glances: list[Singles], limits: Singles, sigma: Singles) -> Singles:
+    """One over the noise at each frequency of a patch."""
+    power, ones = np.zeros(AREA), np.ones(AREA, np.float32)
+    tops, lefts = (patches.corners(length) for length in sigma.shape)
+    for top in tops[:: 1 + len(tops) // 8]:
+        rows = slice(top, top + SIDE)
+        bends = np.concatenate([curvature(glance[:, rows], 1) for glance in glances])
+        calm = np.where(np.abs(bends) <= limits[rows], bends / sigma[rows], np.float32(0))
+        spectra = patches.spectra_of(calm, lefts[:: 1 + len(lefts) // 16], ones)
+        power += np.square(spectra).sum(axis=(0, 1), dtype=float)
+    if not power.any():
+        return ones
+    power /= power.mean()
+    # Noise levels off towards the lowest frequencies, so what stands above that is quick signal.
+    power = np.minimum(power, 1.3 * power[(FREQUENCY >= 3) & (FREQUENCY < 5)].mean())
+    power = ndimage.gaussian_filter(power.reshape(SIDE, SIDE), 0.8, mode="nearest").ravel()
+    return np.asarray(np.maximum(power, 1e-3 * power.max() + 1e-12) ** -0.5, np.float32)

@@ -1,0 +1,118 @@
+"""Running the flow on some patches of a movie, to estimate the error of each of its steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._core.kernels import Singles, kernel
+from ..._core.threads import run_each
+from ...diffusion.course_flow import Steps, diffuse
+from ...diffusion.lanes import WIDTH, load, spread, store
+from ..blend import PROBE, Floats, random_signs, weights_at
+from . import patches
+from .courses import bridge_gaps, split
+from .patches import AREA, BANDS, SIDE
+from .shapes import CLASSES, Shapes
+
+_PATCHES_A_CLASS = 16
+
+
+@dataclass(frozen=True)
+class Errors:
+    """For each class of time courses, the terms of `blend.best_weights`."""
+
+    products: Floats
+    kept: Floats
+
+    def __add__(self, other: "Errors") -> "Errors":
+        return Errors(self.products + other.products, self.kept + other.kept)
+
+    def weights(self, strength: float, price: float) -> Floats:
+        """(classes, stages). A class that was not tried gets the last step."""
+        weights = np.zeros(self.kept.shape)
+        weights[:, -2] = 1
+        for kind in np.flatnonzero(self.kept[:, 0] > 0):
+            weights[kind] = weights_at(strength, self.products[kind], price * self.kept[kind])
+        return weights
+
+
+def chosen_patches(shapes: Shapes) -> NDArray[np.intp]:
+    """Some from all over the frame for each class."""
+    used = np.hstack(
+        [
+            np.arange(WIDTH) < np.diff(shapes.first)[:, None],
+            np.arange(len(BANDS)) < shapes.bands[:, None],
+        ]
+    )
+    holders = (np.flatnonzero((used & (shapes.classes == k)).any(axis=1)) for k in range(CLASSES))
+    return np.unique(np.concatenate([h[:: 1 + len(h) // (2 * _PATCHES_A_CLASS)] for h in holders]))
+
+
+def try_flow(white: Singles, shapes: Shapes, gains: Singles, steps: Steps) -> Errors:
+    """On a run of whitened frames."""
+    tops, lefts = (patches.corners(length) for length in white.shape[1:])
+    frames, stages = len(white), len(steps.lengths) + 2
+    signs = random_signs(frames * WIDTH * 64).reshape(64, frames, WIDTH)
+
+    def attempt(patch: int) -> Errors:
+        y, x = tops[patch // len(lefts)], lefts[patch % len(lefts)]
+        pixels = white[:, y : y + SIDE, x : x + SIDE].copy()
+        measured = np.sqrt((pixels == pixels).mean(axis=(1, 2), dtype=np.float32))[:, None]
+        bridge_gaps(pixels)
+        own = shapes.spectra[shapes.first[patch] : shapes.first[patch + 1]]
+        courses = np.empty((1 + shapes.bands[patch], frames, WIDTH), np.float32)
+        split(pixels, 0, own, gains, courses, np.empty((frames, AREA), np.float32))
+        # The shapes have taken their part of each cosine's noise.
+        left = np.sqrt(np.maximum(1 - np.square(own).sum(axis=0), 0))[BANDS]
+        sigmas = np.vstack([np.arange(WIDTH) < len(own), left], dtype=np.float32)
+        errors = Errors(np.zeros((CLASSES, stages, stages)), np.zeros((CLASSES, stages)))
+        for group, course in enumerate(courses):
+            probe = signs[(patch * 3 + group) % len(signs)] * measured * sigmas[group]
+            kinds, falls = shapes.classes[patch, :WIDTH], shapes.falls[patch]
+            if group:
+                kinds = np.full_like(kinds, shapes.classes[patch, WIDTH + group - 1])
+                falls = np.ones_like(falls)
+            _add_errors(course, probe, steps, falls, kinds, errors.products, errors.kept)
+        return errors
+
+    first, *others = run_each(attempt, chosen_patches(shapes))
+    return sum(others, first)
+
+
+@kernel
+def _add_errors(
+    course: Singles,
+    probe: Singles,
+    steps: Steps,
+    falls: Singles,
+    kinds: NDArray[np.uint8],
+    products: Floats,
+    kept: Floats,
+) -> None:
+    frames, stages = len(course), kept.shape[1]
+    size = frames * WIDTH
+    plain, probed = np.empty((stages, size), np.float32), np.empty((stages, size), np.float32)
+    ratios = np.empty((stages - 2, size), np.float32)
+    scratch, lanes = np.empty((2, size + 2 * WIDTH), np.float32), np.empty(WIDTH, np.float32)
+    for at in range(0, size, WIDTH):
+        store(plain, at, load(course, at))
+        store(probed, at, load(course, at) + load(probe, at) * PROBE)
+    diffuse(steps, falls, frames, plain, ratios, scratch)
+    diffuse(steps, falls, frames, probed, ratios, scratch)
+    for a in range(stages):
+        total = spread(0.0, course)
+        for at in range(0, size, WIDTH):
+            total += (load(probed, a * size + at) - load(plain, a * size + at)) * load(probe, at)
+        store(lanes, 0, total)
+        for lane in range(WIDTH):
+            kept[kinds[lane], a] += lanes[lane] / PROBE
+        for b in range(1, a + 1):
+            total = spread(0.0, course)
+            for at in range(0, size, WIDTH):
+                start = load(plain, at)
+                total += (load(plain, a * size + at) - start) * (load(plain, b * size + at) - start)
+            store(lanes, 0, total)
+            for lane in range(WIDTH):
+                products[kinds[lane], a, b] += lanes[lane]
+                products[kinds[lane], b, a] = products[kinds[lane], a, b]
