@@ -106,3 +106,11 @@ def test_an_empty_or_mislabelled_file_is_named(tmp_path, suffix, content):
     (path := tmp_path / f"letter{suffix}").write_bytes(content)
     with pytest.raises(FormatError, match=rf"^[^\n]*letter\{suffix}[^\n]*$"):
         nld.read_movie(path)
+
+
+def test_a_tiff_that_claims_larger_frames_than_it_holds_is_refused_on_opening(tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.tif", FRAMES[0], metadata=None, rowsperstrip=3)
+    with tifffile.TiffFile(path, mode="r+") as file:
+        file.pages.first.tags["ImageWidth"].overwrite(10**8)
+    with pytest.raises(FormatError, match="holds less than its size"):
+        nld.read_movie(path)

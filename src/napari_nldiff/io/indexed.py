@@ -1,6 +1,7 @@
 """Pixels whose frames are found through an index, and read whole."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from . import limits
 from .errors import FormatError, choose
 from .lazy import Key
+
+Frames = Generator[NDArray[Any], None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +26,7 @@ class IndexedFrames:
     places: NDArray[Any]
     frame_shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    read: Callable[[list[int]], Iterable[NDArray[Any]]]
+    read: Callable[[list[int]], Frames]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -38,8 +41,9 @@ class IndexedFrames:
         within = key[self.places.ndim :]
         part = np.broadcast_to(0, self.frame_shape)[within].shape
         out = np.empty((places.size, *part), self.dtype)
-        for row, frame in zip(range(len(out)), self.read(places.ravel().tolist()), strict=True):
-            out[row] = frame.reshape(self.frame_shape)[within]
+        with closing(self.read(places.ravel().tolist())) as frames:
+            for row, frame in zip(range(len(out)), frames, strict=True):
+                out[row] = frame.reshape(self.frame_shape)[within]
         return out.reshape(places.shape + part)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .. import limits
 from ..errors import FormatError, cut_short, optional_module, reading
+from ..indexed import Frames
 from .riff import KIND, Video
 
 _GREY_CODES = (b"Y800", b"GREY", b"Y8  ")
@@ -50,7 +51,7 @@ class AviFrames:
     videos: Sequence[Video]
     colour: bool
 
-    def __call__(self, numbers: list[int]) -> Iterator[NDArray[Any]]:
+    def __call__(self, numbers: list[int]) -> Frames:
         starts = np.cumsum([0, *(len(video.frames) for video in self.videos)])
         for which, group in groupby(numbers, lambda n: int(np.searchsorted(starts, n, "right"))):
             wanted = [number - int(starts[which - 1]) for number in group]
@@ -66,7 +67,7 @@ def sample_frame(video: Video) -> NDArray[Any]:
     return frame[..., 0] if frame.ndim == 3 and np.ptp(frame, axis=2).max() <= tint else frame
 
 
-def _decoded(video: Video, numbers: list[int], colour: bool) -> Iterator[NDArray[Any]]:
+def _decoded(video: Video, numbers: list[int], colour: bool) -> Frames:
     path, layout = video.file.unchanged(), Layout.of(video)
     decode = _bitmaps if layout.is_plain else _compressed
     with reading(path, KIND), path.open("rb") as file:
@@ -81,7 +82,7 @@ def _chunk(video: Video, file: Any, number: int) -> bytes:
     return bytes(file.read(video.frames["size"][number]))
 
 
-def _bitmaps(video: Video, file: Any, numbers: list[int], colour: bool) -> Iterator[NDArray[Any]]:
+def _bitmaps(video: Video, file: Any, numbers: list[int], colour: bool) -> Frames:
     layout = Layout.of(video)
     depth = 1 if layout.code in _GREY_CODES else layout.bits // 8
     width = layout.columns * depth
@@ -102,9 +103,7 @@ def _bitmaps(video: Video, file: Any, numbers: list[int], colour: bool) -> Itera
         yield frame[::-1] if layout.upside_down else frame
 
 
-def _compressed(
-    video: Video, file: Any, numbers: list[int], colour: bool
-) -> Iterator[NDArray[Any]]:
+def _compressed(video: Video, file: Any, numbers: list[int], colour: bool) -> Frames:
     """`numbers` must rise. Decoding starts at a key frame, and skips ahead to one where it can."""
     path = video.file.path
     av = optional_module("av", path)

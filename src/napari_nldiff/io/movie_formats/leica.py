@@ -1,19 +1,17 @@
 """Leica's .lif. liffile reads its XML, which gives the step in bytes along each axis."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...model.movie import Movie
 from .. import limits
 from ..axes import lazy_movie
 from ..errors import choose, cut_short, optional_module, reading
-from ..indexed import IndexedFrames, one_series
+from ..indexed import Frames, IndexedFrames, one_series
 from ..lazy import SeenFile
 from ..raw import RawPixels
 from ..units import micrometres, rate_from, seconds
@@ -33,7 +31,7 @@ class _Axis:
 class _PlanesAt:
     plane: RawPixels
 
-    def __call__(self, offsets: list[int]) -> Iterator[NDArray[Any]]:
+    def __call__(self, offsets: list[int]) -> Frames:
         return (replace(self.plane, offset=offset)[:, :] for offset in offsets)
 
 

@@ -16,11 +16,13 @@ from ...model.movie import Movie
 from .. import limits
 from ..axes import frame_clock, lazy_movie
 from ..errors import FormatError, cut_short, optional_module, reading
-from ..indexed import IndexedFrames, one_series
+from ..indexed import Frames, IndexedFrames, one_series
 from ..lazy import SeenFile
 from ..units import positive, rate_from, seconds
 
 _FRAME_AXES = {"C": "C", "Y": "Y", "X": "X", "S": "C"}  # S counts red, green and blue.
+# The library lists every frame that was planned, so a plan far beyond the file is not believed.
+_MOST_UNREACHED, _LEAST_FRAME_BYTES = 1_000_000, 1024
 
 
 @lru_cache(maxsize=4)
@@ -42,7 +44,7 @@ def _opened(seen: SeenFile) -> Iterator[Any]:
 class _FramesAt:
     seen: SeenFile
 
-    def __call__(self, numbers: list[int]) -> Iterator[NDArray[Any]]:
+    def __call__(self, numbers: list[int]) -> Frames:
         with _opened(self.seen) as file:
             for number in numbers:
                 frame = file.read_frame(number)
@@ -63,7 +65,10 @@ def read_nd2(path: Path, dataset: str | None) -> Movie:
             raise FormatError(f"{path.name} has several channels in colour, which is not read.")
         shape = tuple(frame.values())
         limits.check_movie(path, (*loops.values(), *shape), file.dtype.itemsize, len(shape))
-        numbers = np.arange(math.prod(loops.values())).reshape(tuple(loops.values()))
+        planned = math.prod(loops.values())
+        if planned > max(_MOST_UNREACHED, seen.size // _LEAST_FRAME_BYTES):
+            raise cut_short(path)
+        numbers = np.arange(planned).reshape(tuple(loops.values()))
         places, axes = one_series(path, numbers, loops, dataset)
         places = _finished(path, file, places, axes, notes)
         packed = file.is_legacy or file.attributes.compressionType in ("lossless", "lossy")

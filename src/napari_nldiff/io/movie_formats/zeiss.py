@@ -4,7 +4,6 @@ Python 3.11 gets czifile 2019 and later ones its rewritten successor, so both ar
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from ...model.movie import Movie
 from .. import limits
 from ..axes import frame_clock, lazy_movie
 from ..errors import FormatError, choose, cut_short, optional_module, reading
-from ..indexed import IndexedFrames, whole_time_points
+from ..indexed import Frames, IndexedFrames, whole_time_points
 from ..lazy import SeenFile
 from ..units import micrometres, rate_from, seconds
 
@@ -31,7 +30,7 @@ _OLD_COMPRESSIONS = (0, 1, 4)  # None, JPEG and JPEG XR.
 class _BlocksAt:
     file: SeenFile
 
-    def __call__(self, positions: list[int]) -> Iterator[NDArray[Any]]:
+    def __call__(self, positions: list[int]) -> Frames:
         path = self.file.unchanged()
         czifile = optional_module("czifile", path)
         rewritten = hasattr(czifile, "CziSegment")
@@ -45,7 +44,7 @@ class _BlocksAt:
 def read_czi(path: Path, dataset: str | None) -> Movie:
     """Open one scene, or one tile of a mosaic, at full resolution."""
     czifile = optional_module("czifile", path)
-    with reading(path, _KIND), czifile.CziFile(str(path)) as file:
+    with reading(path, _KIND), path.open("rb") as stream, czifile.CziFile(stream) as file:
         head = file.header
         if not 0 < head.directory_position < path.stat().st_size:
             raise cut_short(path)

@@ -19,6 +19,7 @@ from ..lazy import Key, SeenFile
 
 # `offset` is that of the pixels if they are `raw`, else of the page's directory (0: the first).
 PLACE = np.dtype([("file", "i4"), ("offset", "i8"), ("raw", "?")])
+_METAMORPH_COMPLAINTS = ("<tifffile.read_uic", "<tifffile.TiffTag 33629")
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +113,10 @@ class Stack:
 
 @contextmanager
 def reading_tiff(path: Path) -> Iterator[None]:
-    """`reading`, without the two log lines that the empty dates in each Prairie View page cause."""
+    """`reading`, without the log lines that the blank MetaMorph tags of Prairie View cause."""
 
     def is_news(record: logging.LogRecord) -> bool:
-        return "no datetime before year 1" not in record.getMessage()
+        return not record.getMessage().startswith(_METAMORPH_COMPLAINTS)
 
     logger = logging.getLogger("tifffile")
     logger.addFilter(is_news)
@@ -136,6 +137,8 @@ def stack_of_pages(pages: Iterable[Any], like: Any) -> Stack:
     numbers: dict[str, int] = {}
     files: list[SeenFile] = []
     places = []
+    values = like.imagelength * like.imagewidth if like.is_subsampled else like.size
+    least = values * np.min(like.bitspersample).item() // 8
     for page in pages:
         name = page.parent.filehandle.path
         if name not in numbers:
@@ -146,6 +149,10 @@ def stack_of_pages(pages: Iterable[Any], like: Any) -> Stack:
         ends = [start + length for start, length in zip(starts, lengths, strict=True)]
         if not ends or max(ends) > file.size:
             raise cut_short(file.path)
+        if like.compression == 1 and all(lengths) and sum(lengths) < least:
+            raise FormatError(
+                f"{file.path.name} is damaged: a page holds less than its size needs."
+            )
         raw = (
             page.keyframe.is_final
             and page.parent.byteorder == like.parent.byteorder
