@@ -127,3 +127,15 @@ def test_shapes_past_the_limits_are_refused(tmp_path, shape):
 def test_matlab_73_has_time_last_as_version_7_does(tmp_path):
     variable = np.moveaxis(FRAMES, 0, 2)
     check(nld.read_movie(save(tmp_path / "a.mat", movie=variable.T)), FRAMES, "TYX")
+
+
+def test_a_missing_filter_is_named_to_code_that_reads_a_dataset_itself(tmp_path, monkeypatch):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        unknown = {"chunks": (4,), "compression": 300, "allow_unknown_filter": True}
+        file.create_dataset("trace", (4,), "u1", **unknown).id.write_direct_chunk((0,), b"abcd")
+    monkeypatch.setattr(hdf5, "is_installed", lambda _: False)
+    with (
+        pytest.raises(ValueError, match="needs hdf5plugin"),
+        hdf5.open_hdf5(tmp_path / "a.h5") as file,
+    ):
+        file["trace"][()]

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from imageio.v3 import imwrite
 from movie_checks import check
+from scipy.io import savemat
 
 import napari_nldiff as nld
 from napari_nldiff.io.movies import is_movie
@@ -141,3 +143,36 @@ def test_only_sequences_are_joined(tmp_path):
         np.save(tmp_path / name, FRAMES)
     with pytest.raises(ValueError, match="one at a time"):
         nld.read_movie(tmp_path.iterdir())
+
+
+def test_plain_arrays_and_pictures(tmp_path):
+    np.save(tmp_path / "a.npy", FRAMES)
+    np.savez(tmp_path / "a.npz", frames=FRAMES, mean=FRAMES[0])
+    savemat(tmp_path / "a.mat", {"frames": np.moveaxis(FRAMES, 0, 2)})
+    for name in ("a.npy", "a.npz", "a.mat"):
+        np.testing.assert_array_equal(movie := nld.read_movie(tmp_path / name), FRAMES)
+        assert movie.axes == "TYX"
+    imwrite(tmp_path / "a.png", FRAMES[0])
+    np.testing.assert_array_equal(nld.read_movie(tmp_path / "a.png"), FRAMES[0])
+
+
+def test_uneven_ome_stamps_become_the_time_of_that_axis(tmp_path):
+    stamps = [0, 0.5, 1, 4, 4.5, 5]
+    metadata = {"axes": "TYX", "Plane": {"DeltaT": stamps}}
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", FRAMES, metadata=metadata)
+    check(movie := nld.read_movie(path), FRAMES, "TYX", 2)
+    assert movie.time.tolist() == stamps
+    assert nld.read_movie(path, axes="ZYX").time is None
+
+
+@pytest.mark.parametrize(
+    ("name", "axes", "shape"),
+    [
+        ("nwb/dandi_compliant_movie.nwb", "TYX", (200, 35, 29)),
+        ("imagej_hyperstack/32x32x6x12-IJ-LUT.tif", "TCYX", (12, 6, 32, 32)),
+        ("ome_tiff/170918_tn_neutrophil_migration_wave.ome.tif", "YX", (1024, 1024)),
+    ],
+)
+def test_real_files(data_dir, name, axes, shape):
+    movie = nld.read_movie(data_dir / "formats" / name)
+    assert (movie.axes, np.asarray(movie).shape) == (axes, shape)

@@ -107,3 +107,17 @@ def test_real_line_scan_has_no_length_along_its_time(data_dir):
     movie = nld.read_movie(next(data_dir.glob("formats/bruker/LineScan*")))
     assert (movie.axes, movie.data.shape, movie.spacing) == ("CYX", (2, 1000, 131), None)
     assert "line scan" in notes(movie)
+
+
+def test_prairie_view_4_without_stamps_has_its_frame_period(tmp_path):
+    settings = '<Key key="framePeriod" value="0.25"/>'
+    settings += "".join(f'<Key key="micronsPerPixel_{axis}Axis" value="2"/>' for axis in "XY")
+    frames = ""
+    for number, frame in enumerate(FRAMES[:, 0]):
+        tifffile.imwrite(tmp_path / (name := f"a_Cycle001_Saved_Ch2_{number:06}.tif"), frame)
+        frames += f'<Frame><File channel="2" filename="{name}"/>'
+        frames += f"<PVStateShard>{settings}</PVStateShard></Frame>"
+    (tmp_path / "a.xml").write_text(
+        f'<PVScan><Sequence type="{TIMED}">{frames}</Sequence></PVScan>'
+    )
+    check(nld.read_movie(tmp_path / name), FRAMES[:, 0], "TYX", 4, (2, 2))

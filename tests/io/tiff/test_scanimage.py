@@ -70,3 +70,9 @@ def test_depths_give_the_planes_when_their_count_is_zero(tmp_path):
 def test_real_file(data_dir):
     movie = nld.read_movie(next(data_dir.glob("formats/scanimage/*.tif")))
     assert (movie.axes, movie.data.shape, round(movie.rate, 3)) == ("TYX", (30, 64, 64), 8.138)
+
+
+def test_a_slow_stack_has_its_repeats_as_time(tmp_path):
+    settings = {"hFastZ__enable": "false", "hStackManager__framesPerSlice": 4}
+    movie = nld.read_movie(write.scanimage(tmp_path / "a.tif", PAGES[:12], **STACK, **settings))
+    check(movie, PAGES[:12].reshape(3, 4, 5, 6).swapaxes(0, 1), "TZYX", 30)

@@ -16,7 +16,7 @@ from .riff import KIND, Video
 
 _GREY_CODES = (b"Y800", b"GREY", b"Y8  ")
 _BITMAP_CODES = (bytes(4), b"DIB ")
-_LOSSLESS_CODES = (*_GREY_CODES, *_BITMAP_CODES, b"FFV1", b"HFYU", b"FFVH", b"LAGS", b"MPNG")
+_LOSSLESS_CODES = (*_GREY_CODES, *_BITMAP_CODES, *b"FFV1 HFYU FFVH LAGS MPNG I420 YUY2".split())
 # Lossy codecs tint grey pictures by a few levels.
 _TINT = 6
 
@@ -41,6 +41,7 @@ class Layout:
 
     @property
     def is_lossy(self) -> bool:
+        # Y1 begins the codes of deep grey, and UL those of Ut Video.
         return self.code not in _LOSSLESS_CODES and not self.code.startswith((b"Y1", b"UL"))
 
 
