@@ -1,11 +1,12 @@
 """Peak memory and time of `nldiff image` on movies on disk. Linux only.
 
-    python benchmarks/memory.py
+    python benchmarks/memory.py [--quick]
 
 It needs 8 GB in the temporary folder. The last run has a cap on all the memory that it may
 write to (RLIMIT_DATA), and a movie that is larger than the cap.
 """
 
+import argparse
 import os
 import resource
 import subprocess
@@ -39,10 +40,10 @@ def measure(source, target, cap):
     return usage.ru_maxrss * 1024 / GIB, time.perf_counter() - start
 
 
-def rows(folder):
-    pixels = simulate_movie(frames=300, size=256).movie.data
+def rows(folder, runs):
+    pixels = simulate_movie(frames=min(300, runs[0][0]), size=256).movie.data
     source = folder / "movie.tif"
-    for count, cap in RUNS:
+    for count, cap in runs:
         frames = (pixels[i % len(pixels)] for i in range(count))
         tifffile.imwrite(source, frames, shape=(count, 256, 256), dtype=pixels.dtype, bigtiff=True)
         peak, seconds = measure(source, folder / "denoised.tif", cap)
@@ -51,5 +52,8 @@ def rows(folder):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="one short movie, to see that it runs")
+    runs = ((60, 2 * GIB),) if parser.parse_args().quick else RUNS
     with tempfile.TemporaryDirectory() as name:
-        table(("frames of 256x256", "file", "cap", "peak memory", "time"), rows(Path(name)))
+        table(("frames of 256x256", "file", "cap", "peak memory", "time"), rows(Path(name), runs))

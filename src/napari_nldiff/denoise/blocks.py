@@ -23,8 +23,10 @@ _VIEWED_SAMPLES = 2**19
 _RUNNING = threading.Lock()
 
 
-def plan_chunks(shape: tuple[int, ...], flow: Flow, viewing: bool = False) -> list[list[int]]:
-    """Block lengths along each axis: few overlaps, and no block over BLOCK_SAMPLES if possible.
+def plan_chunks(
+    shape: tuple[int, ...], flow: Flow, budget: float, viewing: bool = False
+) -> list[list[int]]:
+    """Block lengths along each axis: few overlaps, and no block over `budget` samples if possible.
 
     For `viewing`, blocks are small: each shows sooner, though all of them take longer.
     """
@@ -44,9 +46,9 @@ def plan_chunks(shape: tuple[int, ...], flow: Flow, viewing: bool = False) -> li
             return 0
         return length / overlap if overlap else math.inf
 
-    while samples() > (min(_VIEWED_SAMPLES, BLOCK_SAMPLES) if viewing else BLOCK_SAMPLES):
+    while samples() > (min(_VIEWED_SAMPLES, budget) if viewing else budget):
         axis = max(range(len(shape)), key=worth_cutting)
-        if not worth_cutting(axis) or (reach[axis] and samples() <= BLOCK_SAMPLES):
+        if not worth_cutting(axis) or (reach[axis] and samples() <= budget):
             break
         pieces[axis] = min(shape[axis], pieces[axis] + max(1, pieces[axis] // 16))
     return [
@@ -112,7 +114,9 @@ def run_block(
 def run_now(
     flow: Flow, data: NDArray[Any], times: tuple[float, ...], maps: bool, progress: Progress
 ) -> Outputs:
-    regions = _regions(plan_chunks(data.shape, flow))
+    # A flow that trims needs little beyond the data and the result, and both are held anyway.
+    budget = math.inf if isinstance(flow, Trimming) else BLOCK_SAMPLES
+    regions = _regions(plan_chunks(data.shape, flow, budget))
     if len(regions) == 1:
         return run_block(flow, data, (0,) * data.ndim, times, maps, progress)
     out = Outputs.empty(data.shape, result_dtype(data.dtype), maps, len(times))
@@ -138,7 +142,7 @@ def run_later(
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
-    chunks = plan_chunks(data.shape, flow, viewing)
+    chunks = plan_chunks(data.shape, flow, BLOCK_SAMPLES, viewing)
     name = f"nldiff-{uuid.uuid4().hex}"
     places = list(itertools.product(*(range(len(lengths)) for lengths in chunks)))
     task, regions = _LazyBlock(flow, data.shape, times, maps), _regions(chunks)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._core.kernels import Singles, inlined, kernel
 from .edge_stop import EDGE_STOPS, diffusivity
-from .lanes import WIDTH, larger, load, magnitude, root, smaller, store
+from .lanes import WIDTH, Lanes, larger, load, magnitude, root, smaller, spread, store
 
 EDGE_STOP = "perona-malik"
 _STEERING, _FADING = EDGE_STOPS.index(EDGE_STOP), EDGE_STOPS.index("weickert")
@@ -27,7 +27,8 @@ class Steps(NamedTuple):
     side: float  # the weight in R of the two links beside a link
     threshold: float
     fade: float  # the height below which a course fades to rest after the last step
-    company: float  # the weight, in that height, of the mean square of all sixteen courses
+    event: float  # the height above which it counts as active
+    company: float  # the weight, in a height, of the mean square of all sixteen courses
 
 
 @inlined
@@ -43,8 +44,10 @@ def lane_sum(values: Singles, at: int) -> np.float32:
 def diffuse(
     steps: Steps, falls: Singles, frames: int, trail: Singles, ratios: Singles, scratch: Singles
 ) -> None:
-    """From the courses in `trail[0]`, fill each further row with one step, and the last by fading.
+    """Fill `trail`, whose first row holds the courses.
 
+    Each further row gets one step. The last but one gets the last step faded where it is low, and
+    the last row says how far each sample counts as active, from 0 to 1.
     A fall counts in R for `falls` times a rise. `ratios` gets R of the link that starts at each
     frame, for each step. `scratch` has two rows, each two frames longer than `trail`'s.
     """
@@ -76,47 +79,51 @@ def diffuse(
         for at in range(jump, end, WIDTH):
             store(following, at, load(u, at) + load(flux, at) - load(flux, at - jump))
 
-    u, faded = trail[-2], trail[-1]
+    u, faded, active = trail[-3], trail[-2], trail[-1]
     for at in range(0, end, WIDTH):
         store(change, at, load(u, at) * load(u, at))
     for at in range(0, end, WIDTH):
         height = root(load(change, at) + lane_sum(change, at) * (steps.company / WIDTH))
         rest = diffusivity(_FADING, smaller(height * (1 / steps.fade), 100.0))
         store(faded, at, load(u, at) * (1.0 - rest))
+        store(active, at, 1.0 - diffusivity(_FADING, smaller(height * (1 / steps.event), 100.0)))
+
+
+@inlined
+def _weight(weights: Singles, stage: int, active: Lanes) -> Lanes:
+    at_rest = load(weights, 2 * stage * WIDTH)
+    return at_rest + (load(weights, (2 * stage + 1) * WIDTH) - at_rest) * active
 
 
 @kernel
 def blend(trail: Singles, weights: Singles, first: int, count: int, out: Singles) -> None:
-    """The mean of the trail's rows under `weights` (rows, lanes), for a run of frames."""
-    for at in range(0, count * WIDTH, WIDTH):
-        total = load(trail[0], first * WIDTH + at) * load(weights, 0)
-        for row in range(1, len(trail)):
-            total += load(trail, row * trail.shape[1] + first * WIDTH + at) * load(
-                weights, row * WIDTH
-            )
-        store(out, at, total)
+    """The mean of a trail's stages in a run of frames, by `weights` (stages, rest/active, 16)."""
+    size = trail.shape[1]
+    for t in range(count):
+        at, total = (first + t) * WIDTH, spread(0.0, trail)
+        active = load(trail, len(weights) * size + at)
+        for stage in range(len(weights)):
+            total += load(trail, stage * size + at) * _weight(weights, stage, active)
+        store(out, t * WIDTH, total)
 
 
 @kernel
 def steering(
-    steps: Steps, ratios: Singles, weights: Singles, first: int, count: int, out: Singles
+    steps: Steps, trail: Singles, ratios: Singles, weights: Singles, first: int, out: Singles
 ) -> None:
-    """R and g, in `out`'s two rows: their means over the steps, and over a frame's two links.
-
-    A step counts by the weight of all that follows from it.
-    """
-    out[:, : count * WIDTH] = 0
-    later = load(weights, (len(ratios) + 1) * WIDTH) + 1e-9
-    total = later * 0.0
-    for step in range(len(ratios) - 1, -1, -1):
-        later += load(weights, (step + 1) * WIDTH)
-        total += later * 2.0
-        for t in range(count):
-            for start in (first + t, max(first + t - steps.lengths[step], 0)):
-                r = load(ratios[step], start * WIDTH)
-                g = diffusivity(_STEERING, r * (1 / steps.threshold))
-                store(out[0], t * WIDTH, load(out[0], t * WIDTH) + r * later)
-                store(out[1], t * WIDTH, load(out[1], t * WIDTH) + g * later)
-    for row in range(2):
-        for at in range(0, count * WIDTH, WIDTH):
-            store(out[row], at, load(out[row], at) / total)
+    """R and g from frame `first` on, in `out`'s two rows: their means over a frame's two links
+    and over the steps. A step counts by the weight of all that follows from it."""
+    size, scale = trail.shape[1], 1 / steps.threshold
+    for at in range(0, out.shape[1], WIDTH):
+        own = first * WIDTH + at
+        active = load(trail, len(weights) * size + own)
+        later = _weight(weights, len(weights) - 1, active) + 1e-9
+        total = ratio = g = spread(0.0, trail)
+        for step in range(len(ratios) - 1, -1, -1):
+            later += _weight(weights, step + 1, active)
+            for start in (own, max(own - steps.lengths[step] * WIDTH, 0)):
+                r = load(ratios, step * size + start)
+                total, ratio = total + later, ratio + r * later
+                g += diffusivity(_STEERING, r * scale) * later
+        store(out, at, ratio / total)
+        store(out, out.shape[1] + at, g / total)

@@ -18,7 +18,7 @@ from .plane import Plane
 from .report import Findings
 
 _VIEWED_FRAMES, _MOST_FRAMES = 32, 400
-_BLOCK_SAMPLES = 2**25
+_BLOCK_SAMPLES = 2**26
 
 
 @dataclass(frozen=True)

@@ -99,4 +99,4 @@ def _lead(
         kept = probe * (probed - plain) / (_NUDGE * sigma)
         return float(np.nansum(((plain - tile) / sigma) ** 2 + 2 * kept))
 
-    return (error(second) - error(first)) / max(np.count_nonzero(tile == tile), 1)
+    return (error(second) - error(first)) / max(int(np.sum(~np.isnan(tile))), 1)

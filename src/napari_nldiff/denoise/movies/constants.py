@@ -48,8 +48,10 @@ class MovieConstants:
     side: float = 0.6  # the weight in R of the two links beside a link
     fall: float = 0.4  # what a fall counts in R beside a rise, where a course has transients
     skew: float = 1.5  # the skewness from which a course is taken to have them
-    fade: float = 1.2  # the height, in noise levels, below which a course fades to rest
-    company: float = 2.0  # the weight, in that height, of the other courses of its band
+    fade: float = 1.1  # the height, in noise levels, below which a course fades to rest
+    event: float = 1.7  # the height above which it is active, and weighs its steps apart
+    active_step: int = 1  # the step at which an active course stops, unless trials say otherwise
+    company: float = 4.0  # the weight, in those heights, of the other courses of its band
     price: float = 1.0  # of kept noise, when the steps are weighed
 
     # What the shapes leave

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ..._core.kernels import Singles, inlined, kernel, summing_kernel
-from ...diffusion.lanes import WIDTH, load, registers, spread, store
+from ...diffusion.lanes import WIDTH, load, spread, store
 
 SIDE = WIDTH
 AREA = SIDE * SIDE
@@ -25,8 +25,7 @@ FREQUENCY = np.hypot(*np.divmod(np.arange(AREA), SIDE))
 BANDS = np.argsort(FREQUENCY, kind="stable").reshape(-1, WIDTH)
 TAPER = np.sin(np.pi * (np.arange(SIDE) + 0.5) / SIDE).astype(np.float32)
 
-_TWO = (0, 1)
-_ROWS = 8
+_ROWS = 4  # of a product at once; more would not fit the registers of AVX2
 
 
 def corners(length: int) -> NDArray[np.int64]:
@@ -44,20 +43,22 @@ def coverage(length: int) -> Singles:
 
 @inlined
 def _tile(left: Any, right: Any, out: Any, depth: int) -> None:
-    """Eight rows of a product, sixteen columns wide.
+    """Four rows of a product, sixteen columns wide.
 
     Each matrix is (flat array, start, step to the next row); the left has a step along its rows.
     """
     (a, a_at, down, along), (b, b_at, b_down), (c, c_at, c_down) = left, right, out
-    sums = registers(_TWO)
-    for i in range(_ROWS):
-        sums[i] = spread(0.0, b)
+    first = second = third = fourth = spread(0.0, b)
     for k in range(depth):
-        row = load(b, b_at + k * b_down)
-        for i in range(_ROWS):
-            sums[i] += row * a[np.uint64(a_at + i * down + k * along)]
-    for i in range(_ROWS):
-        store(c, c_at + i * c_down, sums[i])
+        row, at = load(b, b_at + k * b_down), a_at + k * along
+        first += row * a[np.uint64(at)]
+        second += row * a[np.uint64(at + down)]
+        third += row * a[np.uint64(at + 2 * down)]
+        fourth += row * a[np.uint64(at + 3 * down)]
+    store(c, c_at, first)
+    store(c, c_at + c_down, second)
+    store(c, c_at + 2 * c_down, third)
+    store(c, c_at + 3 * c_down, fourth)
 
 
 @inlined
@@ -67,34 +68,34 @@ def _square(left: Singles, right: Any, out: Singles, at: int) -> None:
         _tile((left, first, SIDE, 1), right, (out, at + first, SIDE), SIDE)
 
 
-@kernel
-def multiply(a: Singles, down: int, along: int, b: Singles, out: Singles) -> None:
-    """`out = A @ b`, where A[i, k] is `a[i * down + k * along]` and b's width is whole lanes."""
-    rows, width = out.shape
-    for column in range(0, width, WIDTH):
-        for first in range(0, rows - _ROWS + 1, _ROWS):
-            left, at = (a, first * down, down, along), first * width + column
-            _tile(left, (b, column, width), (out, at, width), len(b))
-        for row in range(rows // _ROWS * _ROWS, rows):
-            total = spread(0.0, b)
-            for k in range(len(b)):
-                total += load(b, k * width + column) * a[row * down + k * along]
-            store(out, row * width + column, total)
-
-
 def products(a: Singles, b: Singles, transposed: bool = False) -> Singles:
-    """`a @ b` for stacks of matrices, or with each matrix of `a` transposed."""
+    """`a @ b` for stacks of matrices, or with those of `a` transposed; `b` is whole lanes wide."""
     a, b = (np.ascontiguousarray(x, np.float32) for x in (a, b))
     out = np.empty((len(a), a.shape[1 + transposed], b.shape[2]), np.float32)
     down, along = (1, a.shape[2]) if transposed else (a.shape[2], 1)
-    _multiply_each(a.reshape(len(a), -1), down, along, b, out)
+    _multiply(a.reshape(-1), down, along, b, out)
     return out
 
 
 @kernel
-def _multiply_each(a: Singles, down: int, along: int, b: Singles, out: Singles) -> None:
-    for i in range(len(out)):
-        multiply(a[i], down, along, b[i], out[i])
+def _multiply(a: Singles, down: int, along: int, b: Singles, out: Singles) -> None:
+    """`a` is flat: a step `down` is the next row of a matrix, and one `along` the next column."""
+    count, rows, width = out.shape
+    depth = b.shape[1]
+    for i in range(count):
+        for column in range(0, width, WIDTH):
+            right = (b, i * depth * width + column, width)
+            for row in range(0, rows, _ROWS):
+                # The last rows go one at a time, as tiles that do not step down.
+                whole = row + _ROWS <= rows
+                for first in range(row, row + 1 if whole else rows):
+                    left = (a, i * rows * depth + first * down, down * whole, along)
+                    _tile(
+                        left,
+                        right,
+                        (out, (i * rows + first) * width + column, width * whole),
+                        depth,
+                    )
 
 
 @kernel

@@ -11,13 +11,14 @@ from ..._core.kernels import Singles
 from ..._core.progress import Progress
 from ..._core.threads import run_each
 from ...diffusion.course_flow import Steps
+from ...diffusion.lanes import WIDTH
 from ..blend import earlier
 from ..flow import Outputs, Region
 from ..images import sampling
 from ..images.tuning import Tuning
 from . import patches
 from .constants import MovieConstants
-from .courses import Settings, bridge_gaps, denoise_strip
+from .courses import Settings, at_pixels, bridge_gaps, denoise_strip
 from .flaws import Flaws, Usual
 from .patches import SIDE
 from .report import Findings
@@ -37,6 +38,7 @@ def steps_at(strength: float, constants: MovieConstants) -> Steps:
         constants.side,
         constants.threshold,
         constants.fade,
+        constants.event,
         constants.company,
     )
 
@@ -87,11 +89,12 @@ class Plane:
         """Fill `out` with the `inner` part of a run of whole frames."""
         lines, flaws = self.usual.flaws_of(raw)
         frames, rows, columns = inner
-        lows = np.fmin(lines.low[frames], self.extremes[0])
-        highs = np.fmax(lines.high[frames], self.extremes[1])
+        exact = out.denoised.dtype
+        lows = np.fmin(lines.low[frames], self.extremes[0]).astype(exact)
+        highs = np.fmax(lines.high[frames], self.extremes[1]).astype(exact)
         cover = np.outer(*map(patches.coverage, raw.shape[1:]))[rows, columns]
         zero, unit = (
-            plane.astype(out.denoised.dtype)
+            plane.astype(exact)
             for plane in (self.levels.zero[rows, columns], self.levels.unit[rows, columns] / cover)
         )
         as_recorded, recorded = flaws.as_recorded[frames, rows], raw[inner]
@@ -114,11 +117,11 @@ class Plane:
 
     def _settings(self, strength: float, time: float) -> Settings:
         constants = self.constants
-        weights = [earlier(row, time) for row in self.errors.weights(strength, constants.price)]
+        weights = np.apply_along_axis(earlier, -1, self.errors.weights(strength, constants), time)
         return Settings(
             steps_at(strength, constants),
             self.levels.gains,
-            np.array(weights, np.float32),
+            np.ascontiguousarray(weights.swapaxes(1, 2), np.float32),
             constants.rest_power,
             1 - min(strength, 1.0) * time,
         )
@@ -147,8 +150,17 @@ class Plane:
             flaws.hide(strip, tops[row])
             bridge_gaps(strip)
             patch = row * len(lefts) + across[0]
-            at = (frames.start, totals, tops[row] - top)
-            denoise_strip(strip, lefts[across], patch, self.shapes, settings, *at)
+            y, shapes = tops[row] - top, self.shapes
+            groups = 1 + shapes.bands[patch : patch + len(across)].max()
+            size = (len(across) if maps else 0, groups, 2, totals.shape[1] * WIDTH)
+            steering = np.empty(size, np.float32)
+            denoise_strip(
+                strip, lefts[across], patch, shapes, settings, frames.start, totals[0], y, steering
+            )
+            for i, courses in enumerate(steering):
+                spread = at_pixels(courses, shapes, patch + i, settings.gains)
+                for pixels, total in zip(spread, totals[1:], strict=True):
+                    patches.add_tapered(pixels, total, y, lefts[across[i]])
             progress.add(1 / len(down))
 
         # Strips that run together never overlap, and each pixel's are added in a fixed order.

@@ -165,32 +165,30 @@ def _add_rows(
     bins: Singles,
 ) -> None:
     frames, _, width = values.shape
+    total, count = np.empty(width, np.float32), np.empty(width, np.float32)
     zero, one = np.float32(0), np.float32(1)
     for y in range(first, last):
-        total, count, power, bends = np.zeros((4, width), np.float32)
-        limit = limits[y]
         for t in range(frames):
-            row = values[t, y]
+            if t % length == 0:
+                for x in range(width):
+                    total[x] = count[x] = 0
             for x in range(width):
-                known = row[x] == row[x]
-                total[x] += row[x] if known else zero
+                known = not np.isnan(values[t, y, x])
+                total[x] += values[t, y, x] if known else zero
                 count[x] += one if known else zero
             if (t + 1) % length == 0 or t + 1 == frames:
-                if t // length < len(bins):
-                    bins[t // length, y] = total / count
                 for x in range(width):
                     planes[0, y, x] += total[x]
                     planes[1, y, x] += count[x]
-                total[:] = count[:] = 0
-            if 0 < t < frames - 1:
-                before, after = values[t - 1, y], values[t + 1, y]
-                for x in range(width):
-                    bend = (before[x] - row[x] - row[x] + after[x]) * np.float32(6**-0.5)
-                    calm = abs(bend) <= limit[x]
-                    power[x] += bend * bend if calm else zero
-                    bends[x] += one if calm else zero
-        planes[2, y] += power
-        planes[3, y] += bends
+                for x in range(width if t // length < len(bins) else 0):
+                    bins[t // length, y, x] = total[x] / count[x]
+        for t in range(2, frames):
+            before, own, after = values[t - 2, y], values[t - 1, y], values[t, y]
+            for x in range(width):
+                bend = (before[x] - own[x] - own[x] + after[x]) * np.float32(6**-0.5)
+                calm = abs(bend) <= limits[y, x]
+                planes[2, y, x] += bend * bend if calm else zero
+                planes[3, y, x] += one if calm else zero
 
 
 def _own_noise(power: NDArray[Any], count: NDArray[Any], expected: Singles) -> Singles:

@@ -11,16 +11,18 @@ from ...diffusion.course_flow import Steps, diffuse
 from ...diffusion.lanes import WIDTH, load, spread, store
 from ..blend import PROBE, Floats, random_signs, weights_at
 from . import patches
+from .constants import MovieConstants
 from .courses import bridge_gaps, split
 from .patches import AREA, BANDS, SIDE
 from .shapes import CLASSES, Shapes
 
-_PATCHES_A_CLASS = 16
+_PATCHES_A_CLASS = 32
+_DOUBT = 30  # the number of samples that count as much as the usual step
 
 
 @dataclass(frozen=True)
 class Errors:
-    """For each class of time courses, the terms of `blend.best_weights`."""
+    """For each class of time courses, at rest and active, the terms of `blend.best_weights`."""
 
     products: Floats
     kept: Floats
@@ -28,13 +30,15 @@ class Errors:
     def __add__(self, other: "Errors") -> "Errors":
         return Errors(self.products + other.products, self.kept + other.kept)
 
-    def weights(self, strength: float, price: float) -> Floats:
-        """(classes, stages). A class that was not tried gets the last step."""
-        weights = np.zeros(self.kept.shape)
-        weights[:, -2] = 1
-        for kind in np.flatnonzero(self.kept[:, 0] > 0):
-            weights[kind] = weights_at(strength, self.products[kind], price * self.kept[kind])
-        return weights
+    def weights(self, strength: float, constants: MovieConstants) -> Floats:
+        """(classes, rest or active, stages). Where the trials saw little, the usual step counts."""
+        usual = np.eye(self.kept.shape[-1])[[-2, constants.active_step]]
+        usual = usual * min(strength, 1) + np.eye(1, len(usual.T)) * max(1 - strength, 0)
+        weights = _DOUBT * np.tile(usual, (CLASSES, 1, 1))
+        for at in zip(*np.nonzero(self.kept[..., 0] > 1), strict=True):
+            kept = self.kept[at]
+            weights[at] += kept[0] * weights_at(strength, self.products[at], constants.price * kept)
+        return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
 
 def chosen_patches(shapes: Shapes) -> NDArray[np.intp]:
@@ -46,7 +50,7 @@ def chosen_patches(shapes: Shapes) -> NDArray[np.intp]:
         ]
     )
     holders = (np.flatnonzero((used & (shapes.classes == k)).any(axis=1)) for k in range(CLASSES))
-    return np.unique(np.concatenate([h[:: 1 + len(h) // (2 * _PATCHES_A_CLASS)] for h in holders]))
+    return np.unique(np.concatenate([h[:: 1 + len(h) // _PATCHES_A_CLASS] for h in holders]))
 
 
 def try_flow(white: Singles, shapes: Shapes, gains: Singles, steps: Steps) -> Errors:
@@ -66,7 +70,7 @@ def try_flow(white: Singles, shapes: Shapes, gains: Singles, steps: Steps) -> Er
         # The shapes have taken their part of each cosine's noise.
         left = np.sqrt(np.maximum(1 - np.square(own).sum(axis=0), 0))[BANDS]
         sigmas = np.vstack([np.arange(WIDTH) < len(own), left], dtype=np.float32)
-        errors = Errors(np.zeros((CLASSES, stages, stages)), np.zeros((CLASSES, stages)))
+        errors = Errors(np.zeros((CLASSES, 2, stages, stages)), np.zeros((CLASSES, 2, stages)))
         for group, course in enumerate(courses):
             probe = signs[(patch * 3 + group) % len(signs)] * measured * sigmas[group]
             kinds, falls = shapes.classes[patch, :WIDTH], shapes.falls[patch]
@@ -90,29 +94,34 @@ def _add_errors(
     products: Floats,
     kept: Floats,
 ) -> None:
-    frames, stages = len(course), kept.shape[1]
+    frames, stages = len(course), kept.shape[2]
     size = frames * WIDTH
-    plain, probed = np.empty((stages, size), np.float32), np.empty((stages, size), np.float32)
+    plain = np.empty((stages + 1, size), np.float32)
+    probed = np.empty((stages + 1, size), np.float32)
     ratios = np.empty((stages - 2, size), np.float32)
-    scratch, lanes = np.empty((2, size + 2 * WIDTH), np.float32), np.empty(WIDTH, np.float32)
+    scratch, lanes = np.empty((2, size + 2 * WIDTH), np.float32), np.empty((2, WIDTH), np.float32)
     for at in range(0, size, WIDTH):
         store(plain, at, load(course, at))
         store(probed, at, load(course, at) + load(probe, at) * PROBE)
     diffuse(steps, falls, frames, plain, ratios, scratch)
     diffuse(steps, falls, frames, probed, ratios, scratch)
+    # Stage 0 has no residual, so its place in the loop goes to the noise that is kept.
     for a in range(stages):
-        total = spread(0.0, course)
-        for at in range(0, size, WIDTH):
-            total += (load(probed, a * size + at) - load(plain, a * size + at)) * load(probe, at)
-        store(lanes, 0, total)
-        for lane in range(WIDTH):
-            kept[kinds[lane], a] += lanes[lane] / PROBE
-        for b in range(1, a + 1):
-            total = spread(0.0, course)
+        for b in range(a + 1):
+            whole = active = spread(0.0, course)
             for at in range(0, size, WIDTH):
-                start = load(plain, at)
-                total += (load(plain, a * size + at) - start) * (load(plain, b * size + at) - start)
-            store(lanes, 0, total)
-            for lane in range(WIDTH):
-                products[kinds[lane], a, b] += lanes[lane]
-                products[kinds[lane], b, a] = products[kinds[lane], a, b]
+                start, own = load(plain, at), load(plain, a * size + at)
+                if b:
+                    term = (own - start) * (load(plain, b * size + at) - start)
+                else:
+                    term = (load(probed, a * size + at) - own) * load(probe, at) * (1 / PROBE)
+                whole, active = whole + term, active + term * load(plain, stages * size + at)
+            store(lanes, 0, whole - active)
+            store(lanes, WIDTH, active)
+            for state in range(2):
+                for lane in range(WIDTH):
+                    sums = products[kinds[lane], state]
+                    if b:
+                        sums[a, b] = sums[b, a] = sums[a, b] + lanes[state, lane]
+                    else:
+                        kept[kinds[lane], state, a] += lanes[state, lane]
