@@ -74,6 +74,7 @@ def test_any_array_gives_the_same_result(array, call, wanted):
 def test_any_array_is_saved_and_loaded_alike(array, tmp_path):
     nld.write_movie(tmp_path / "out.tif", nld.Movie(array, "TYX"))
     np.testing.assert_array_equal(nld.read_movie(tmp_path / "out.tif"), PLAIN)
+    np.testing.assert_array_equal(nld.Movie(array, "TYX"), PLAIN)
     np.testing.assert_array_equal(nld.Traces(as_array(array, "a")[:, 4]), PLAIN[:, 4])
 
 

@@ -70,3 +70,10 @@ def test_what_cannot_be_saved_is_named(tmp_path, name, movie, dtype, error, mess
     with pytest.raises(error, match=message):
         nld.write_movie(tmp_path / name, movie, dtype=dtype)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_uneven_frame_times_come_back(tmp_path, name):
+    time = [5, 5.1, 5.2, 5.6, 5.7]
+    nld.write_movie(tmp_path / name, nld.Movie(PIXELS, "TYX", 10, time=time))
+    assert nld.read_movie(tmp_path / name).time.tolist() == time

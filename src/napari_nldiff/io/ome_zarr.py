@@ -113,6 +113,8 @@ def zarr_writer(
             _create(place, shape, dtype, record)
         yield ZarrWriter(place, axes, record)
         finished = record | {"written": shape[0], "complete": True}
+        if movie.time is not None:
+            finished["time"] = movie.time.tolist()
         attributes = {"multiscales": [_multiscale(movie, axes)], "nldiff": finished}
         zarr.open_group(place, mode="r+", zarr_format=2).update_attributes(attributes)
         if place != path:

@@ -91,7 +91,9 @@ def read_traces(
                 return nwb.read_nwb_traces(file, store, dataset, keep_rejected)
             if caiman.is_caiman(store):
                 return caiman.read_caiman_traces(file, store, dataset, keep_rejected)
-            return variable_traces(file, hdf5.numeric_datasets(store), dataset, axis, time_unit)
+            return variable_traces(
+                file, hdf5.numeric_datasets(store, dataset), dataset, axis, time_unit
+            )
     if suffix == ".abf":
         return read_abf(file, dataset)
     if suffix == isxd.SUFFIX:

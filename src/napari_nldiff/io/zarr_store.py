@@ -98,4 +98,6 @@ def _movie(path: Path, node: Any, record: dict[str, Any]) -> Movie:
     relative = tuple(float(steps[axis][0]) for axis in axes if axis in "ZYX")
     if spacing is None and set(relative) != {1}:
         spacing = relative
-    return Movie(data, axes, rate, spacing, unit, record.get("params", {}), tuple(notes))
+    return Movie(
+        data, axes, rate, spacing, unit, record.get("params", {}), tuple(notes), record.get("time")
+    )

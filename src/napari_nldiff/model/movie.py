@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .._core.arrays import load
 from .._core.notes import warn_caller
 from .._core.parameter import RATE, SPACING
 
@@ -75,5 +76,5 @@ class Movie:
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         """Load every pixel."""
-        pixels = np.asarray(self.data, dtype=dtype)
+        pixels = np.asarray(load(self.data), dtype=dtype)
         return pixels.copy() if copy else pixels

@@ -104,7 +104,7 @@ def movie_of_stack(stack: Stack) -> Movie:
     kept = [(letter, size) for letter, size in leading if size > 1 or letter in "TCZ"]
     stack = stack.arranged(places.reshape([n for _, n in kept]), "".join(a for a, _ in kept))
     data = lazy_array(stack.planes, len(stack.planes.page_shape))
-    notes = list(stack.notes)
+    notes, time = list(stack.notes), stack.time
     stated = stack.axes if "C" in stack.axes else stack.axes.replace("S", "C")
     saved_axes, saved_shape = stack.record.get("axes", ""), stack.record.get("shape", ())
     saved = dict(zip(saved_axes, saved_shape, strict=False))
@@ -115,7 +115,7 @@ def movie_of_stack(stack: Stack) -> Movie:
         if (order, tuple(saved_shape)) != (list(saved_axes), data.shape):
             data = data.reshape([saved[axis] for axis in order])
             data = data.transpose([order.index(axis) for axis in saved_axes])
-        axes = saved_axes
+        axes, time = saved_axes, stack.record.get("time", time)
     elif data.ndim > 5:
         raise FormatError(f"{stack.planes.files[0].path.name} has more than five axes.")
     else:
@@ -123,6 +123,6 @@ def movie_of_stack(stack: Stack) -> Movie:
     spacing, unit = calibration(axes, stack.sizes, notes)
     if spacing is None and axes == saved_axes and stack.record.get("spacing"):
         spacing, unit = tuple(stack.record["spacing"]), stack.record.get("unit")
-    time = stack.time if "T" in axes else None
+    time = time if "T" in axes else None
     params = stack.record.get("params", {})
     return Movie(data, axes, positive(stack.rate), spacing, unit, params, tuple(notes), time)

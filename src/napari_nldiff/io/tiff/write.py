@@ -58,7 +58,9 @@ def _lay_out(
     }
     # Spacing that is not a length has no standard place in the file.
     relative = {"spacing": movie.spacing, "unit": movie.unit} if movie.spacing and not sizes else {}
-    record = dump_record(movie.params, axes=movie.axes, shape=np.shape(movie.data), **relative)
+    clock = {} if movie.time is None else {"time": movie.time}
+    layout = {"axes": movie.axes, "shape": np.shape(movie.data)}
+    record = dump_record(movie.params, **layout, **relative, **clock)
     metadata: dict[str, Any] = {"axes": "TZCYX"}
     interval = {"TimeIncrement" if ome else "finterval": 1 / movie.rate} if movie.rate else {}
     large = math.prod(shape) * dtype.itemsize + math.prod(shape[:3]) * DIRECTORY_BYTES
