@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from napari.layers.points._points_key_bindings import copy, paste
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_nldiff as nld
@@ -113,3 +114,58 @@ def test_layers_may_vanish_in_mid_run(viewer, widget):
     widget.settle()
     assert widget.outcome is None
     assert "Open a movie" in widget.notice.text()
+
+
+def test_edits_that_napari_does_not_announce_update_the_traces_and_redraws_do_not(
+    viewer, dock, rng
+):
+    viewer.add_image(rng.normal(100, 5, (40, 24, 24)))
+    labels = viewer.add_labels(np.pad(np.ones((6, 6), int), (3, 15)))
+    widget = dock("Calcium traces")
+
+    def count():
+        widget.settle()
+        return len(widget.outcome.entries)
+
+    labels.paint((18, 18), 2)
+    assert count() == 2
+    viewer.dims.set_point(0, 3)
+    labels.undo()
+    assert count() == 1
+    outcome, labels.contour, labels.visible = widget.outcome, 1, False
+    widget.bench.reject("ROI 1")
+    assert (count(), widget.outcome) == (1, outcome)
+
+    widget.rois.value = points = viewer.add_points([[5, 5], [15, 15]], size=4)
+    points.selected_data = {0}
+    assert count() == 2
+    copy(points)
+    paste(points)
+    assert count() == 3
+
+
+def test_controls_are_read_and_set_by_name(viewer, dock, rng):
+    viewer.add_image(rng.normal(100, 5, (60, 2, 24, 24)), axis_labels=tuple("tcyx"))
+    viewer.add_shapes([BOX])
+    widget = dock("Calcium traces")
+    wanted = {"strength": 1.5, "rate": 20, "neuropil": 0.5, "repair": False, "channel": 1}
+    for name, value in wanted.items():
+        widget[name].value = value
+    widget.settle()
+    assert {name: widget.outcome.analysis.denoised.params[name] for name in wanted} == wanted
+    plugin.Workbench(viewer).configure(strength=0.5, neuropil=None)
+    assert (widget.strength.value, widget["neuropil"].value, widget["rate"].value) == (
+        0.5,
+        None,
+        20,
+    )
+
+    widget.rate.value = "fast"
+    widget.settle()
+    assert widget.outcome is None
+    assert "rate must be a number" in widget.notice.error
+    widget.rate.value = 20
+    widget.settle()
+    assert widget.outcome.analysis.denoised.params["strength"] == 0.5
+    with pytest.raises(KeyError, match="strength"):
+        widget["strenght"]

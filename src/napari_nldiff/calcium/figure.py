@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._core.robust import Rows
 from ..model.stimuli import Stimuli
 from ..model.traces import Traces
-from .stacking import STIMULUS_COLOURS, extent, room, round_length
+from .stacking import STIMULUS_COLOURS, above, extent, rest, room, round_length
 
 MOST_TRACES = 20
 MOST_POINTS = 8000
@@ -84,17 +84,16 @@ def traces_figure(
         panel.plot(*_envelope(time, raw.values[row]), color=RAW, linewidth=0.4)
         panel.plot(*_envelope(time, smooth), color=DENOISED, linewidth=0.7)
         found, added = _peaks(events, denoised.names[row])
-        above, below = high - 0.06 * np.mean(heights), low + 0.03 * np.mean(heights)
-        for kind, frames, level in (
-            ("event", found, above),
-            ("added event", added, above),
-            ("repaired", np.flatnonzero(mended[row]), below),
+        usual, fixed = float(np.mean(heights)), np.flatnonzero(mended[row])
+        for kind, frames, levels in (
+            ("event", found, above(smooth, found, (low, high), limits)),
+            ("added event", added, above(smooth, added, (low, high), limits)),
+            ("repaired", fixed, np.full(len(fixed), low + 0.03 * usual)),
         ):
-            panel.plot(time[frames], np.full(len(frames), level), ls="", label=kind, **_MARKS[kind])
+            panel.plot(time[frames], levels, ls="", label=kind, clip_on=False, **_MARKS[kind])
         panel.set(xlim=(time[0], time[-1] if length > 1 else time[0] + 1), ylim=(low, high))
         panel.set_axis_off()
-        rest = np.nanmedian(smooth) if np.isfinite(smooth).any() else (low + high) / 2
-        _write(panel, name, (time[0], rest), (-4, 0), ha="right", va="center")
+        _write(panel, name, (time[0], rest(smooth, (low, high))), (-4, 0), ha="right", va="center")
 
     shaded = [] if stimuli is None or denoised.time is None else _shade(panels, stimuli)
     _scale_bars(panels[-1], denoised, min(0.6 * float(np.mean(heights)), 0.4 * sum(heights)))

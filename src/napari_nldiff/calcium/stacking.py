@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.robust import Rows
 
@@ -32,8 +33,21 @@ def room(extents: Sequence[Span]) -> list[Span]:
     bands = []
     for low, high in extents:
         spare = max(0.0, 0.4 * usual - (high - low)) / 2
-        bands.append((low - spare - 0.04 * usual, high + spare + 0.16 * usual))
+        bands.append((low - spare - 0.04 * usual, high + spare + 0.26 * usual))
     return bands
+
+
+def rest(denoised: Rows, band: Span) -> float:
+    """The level at which a trace's name belongs."""
+    finite = denoised[np.isfinite(denoised)]
+    return float(np.median(finite if finite.size else band))
+
+
+def above(denoised: Rows, frames: NDArray[np.intp], band: Span, bands: Sequence[Span]) -> Rows:
+    """Where the marks of events go: clear of the trace, which lies in `band` among `bands`."""
+    heights = np.diff(bands)
+    lift = min(0.13 * heights.mean(), 0.04 * heights.sum())
+    return np.asarray(np.fmax(denoised[frames], rest(denoised, band)) + lift)
 
 
 def round_length(most: float) -> float:

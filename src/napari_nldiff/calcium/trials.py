@@ -148,7 +148,9 @@ def cut_trials(traces: Traces, stimuli: Stimuli, before: float, after: float) ->
     # A trace with no value at all has been reported by whatever made it.
     filled = np.isfinite(traces.values).any(axis=1)
     gaps = (np.isnan(values).any(axis=0, where=filled[:, None, None]) & ~outside).any(axis=1)
-    recording = f"off the recording, which lasts from {clock[0]:g} to {clock[-1]:g} s"
+    recording = (
+        f"off the recording, which lasts from {round(clock[0], 2):g} to {round(clock[-1], 2):g} s"
+    )
     notes = tuple(
         _report(stimuli.onsets, hit, where)
         for hit, where in ((outside.any(axis=1), recording), (gaps, "into a gap"))

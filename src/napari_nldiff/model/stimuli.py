@@ -13,9 +13,10 @@ from .traces import Traces, as_traces
 
 UNLABELLED = "stimulus"
 
-_FIRST = Parameter("first", float, "The first onset, in seconds.", minimum=-np.inf)
-_EVERY = Parameter("every", float, "Seconds from one onset to the next.", above_minimum=True)
-_COUNT = Parameter("count", int, "How many stimuli.", minimum=1, maximum=100_000)
+FIRST = Parameter("first", float, "The first onset, in seconds.", default=0.0, minimum=-np.inf)
+DURATION = Parameter("duration", float, "How long each lasts, in seconds.", default=0.0)
+EVERY = Parameter("every", float, "Seconds from one onset to the next.", above_minimum=True)
+COUNT = Parameter("count", int, "How many stimuli.", minimum=1, maximum=100_000)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -77,7 +78,7 @@ class Stimuli:
         labels: Sequence[Any] = (),
     ) -> "Stimuli":
         """A series at equal intervals. The labels repeat in turn."""
-        onsets = _FIRST.check(first) + _EVERY.check(every) * np.arange(_COUNT.check(count))
+        onsets = FIRST.check(first) + EVERY.check(every) * np.arange(COUNT.check(count))
         return cls(onsets, duration, _in_turn(labels, count))
 
     @classmethod

@@ -1,19 +1,20 @@
-"""napari with the sample movie and its ROIs, denoised, and both widgets docked."""
+"""napari with a bare sample movie, its cells being found, and both widgets docked."""
 
+import sys
 from typing import Any
 
-import napari
-from qtpy.QtCore import Qt, QTimer
-
-PLUGIN = "napari-nldiff"
+from .analysis_reader import PLUGIN, WIDGET
 
 
 def open_demo(viewer: Any) -> tuple[Any, Any]:
     """Fill a viewer, start both widgets' work in the background, and return them."""
-    movie, _ = viewer.open_sample(PLUGIN, "calcium_movie")
+    from qtpy.QtCore import Qt, QTimer
+
+    movie, cells = viewer.open_sample(PLUGIN, "calcium_movie")
+    viewer.layers.remove(cells)  # they are to be found
     viewer.layers.selection.active = movie
     image_dock, image = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise image")
-    traces_dock, traces = viewer.window.add_plugin_dock_widget(PLUGIN, "Calcium traces")
+    traces_dock, traces = viewer.window.add_plugin_dock_widget(PLUGIN, WIDGET)
     window = traces_dock.parent()
     window.tabifyDockWidget(image_dock, traces_dock)
 
@@ -25,10 +26,17 @@ def open_demo(viewer: Any) -> tuple[Any, Any]:
     # Qt lays the docks out only once its event loop runs.
     QTimer.singleShot(0, arrange)
     image.run()
+    traces.find_button.click()
     return image, traces
 
 
 def main() -> None:
+    try:
+        import qtpy  # noqa: F401
+    except ImportError:
+        sys.exit('The demo needs Qt, which comes with: pip install "napari-nldiff[all]"')
+    import napari
+
     viewer = napari.Viewer(title="Nonlocal diffusion")
     open_demo(viewer)
     napari.run()

@@ -10,6 +10,8 @@ from scipy.linalg import block_diag
 from .._core.axes import resolve_axes
 
 KEY = "nldiff"
+# In our metadata: the saved analysis that a layer came from; the settings that found its cells.
+SAVED_IN, FOUND_WITH = "analysis", "found_with"
 
 _LETTERS = {
     **{letter.lower(): letter for letter in "TCZYX"},
@@ -98,6 +100,13 @@ def placement(layer: Layer, ndim: int | None = None) -> dict[str, Any]:
         "units": tuple(layer.units[last]),
         "axis_labels": tuple(layer.axis_labels[last]),
     }
+
+
+def plain_placement(layer: Layer, ndim: int | None = None) -> dict[str, Any]:
+    """A `placement` as plain JSON."""
+    place = placement(layer, ndim)
+    plain = {name: np.asarray(value).tolist() for name, value in place.items() if name != "units"}
+    return plain | {"units": [str(unit) for unit in place["units"]]}
 
 
 def with_leading_axis(place: dict[str, Any], label: str, unit: Any) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def find(viewer: Any, source: Layer, role: str) -> Image | None:
 def discard(viewer: Any, source: Layer, role: str) -> None:
     """Remove our layer that plays `role` for `source`, if there is one."""
     if (layer := find(viewer, source, role)) is not None:
-        with _selection_kept(viewer):
+        with selection_kept(viewer):
             viewer.layers.remove(layer)
 
 
@@ -73,7 +73,7 @@ def show(
         )
         # Known as ours before it is inserted, since the widgets ask at that moment.
         _made[layer] = (source.unique_id, role, layer.name)
-        with _selection_kept(viewer):
+        with selection_kept(viewer):
             viewer.layers.insert(_position(viewer, source), layer)
         # napari may have changed the name to keep it unique.
         _made[layer] = (source.unique_id, role, layer.name)
@@ -84,7 +84,8 @@ def show(
         for name, value in place.items():
             setattr(layer, name, value)
         layer.contrast_limits = look["contrast_limits"]
-    layer.metadata = metadata
+    # What others have put there, such as the work on a denoised movie's traces, stays.
+    layer.metadata = {**layer.metadata, **metadata}
     layer.visible = bool(visible)
     return layer
 
@@ -99,7 +100,7 @@ def _position(viewer: Any, source: Layer) -> int:
 
 
 @contextmanager
-def _selection_kept(viewer: Any) -> Iterator[None]:
+def selection_kept(viewer: Any) -> Iterator[None]:
     selected = list(viewer.layers.selection)
     yield
     if kept := [layer for layer in selected if layer in viewer.layers]:

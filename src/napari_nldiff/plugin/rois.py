@@ -17,10 +17,12 @@ from skimage.draw import line
 
 from ..calcium.raster import ellipse_pixels, polygon_pixels
 from ..model.roi import Roi, as_rois
-from .geometry import between, layer_axes, levels, our_metadata, to_world
+from .geometry import SAVED_IN, between, layer_axes, levels, our_metadata, to_world
 from .owned import unwrapped
 
 ROI_LAYERS = (Shapes, Labels, Points)
+# In a layer's metadata: the highest number that an ROI has had, so that none is used twice.
+LAST_NUMBER = "nldiff_last_number"
 
 Array = NDArray[Any]
 RoiReader = Callable[[], dict[int, Roi]]
@@ -59,7 +61,7 @@ def roi_reader(roi_layer: Layer, image_layer: Image, axes: str | None = None) ->
         kinds = ["point"] * len(outlines)
     else:
         outlines, kinds = [np.array(shape) for shape in roi_layer.data], list(roi_layer.shape_type)
-    shapes = list(zip(_names(roi_layer), kinds, outlines, strict=True))
+    shapes = list(zip(unique_names(roi_layer), kinds, outlines, strict=True))
     return partial(_from_shapes, shapes, our_metadata(roi_layer), grid)
 
 
@@ -68,6 +70,8 @@ def is_unaligned(roi_layer: Layer, image_layer: Image) -> bool:
 
     This is how a file of ROIs or labels arrives. They are measured where they belong.
     """
+    if SAVED_IN in our_metadata(roi_layer):
+        return False
     identity = np.eye(3)
     if roi_layer.ndim > image_layer.ndim or not np.allclose(
         to_world(roi_layer)[-3:, -3:], identity
@@ -143,13 +147,13 @@ def given_names(layer: Layer) -> list[str]:
     return ["" if absent else str(name) for name, absent in zip(given, given.isna(), strict=True)]
 
 
-def _names(layer: Layer) -> list[str]:
-    """Unique names. napari gives a new shape the name of the one before it."""
+def unique_names(layer: Layer) -> list[str]:
+    """A name for each shape or point. napari gives a new one the name of the one before it."""
     names = given_names(layer)
     reserved, taken = set(names), set()
     for index, name in enumerate(names):
         if not name or name in taken:
-            number = index + 1
+            number = max(index, layer.metadata.get(LAST_NUMBER, 0)) + 1
             while f"ROI {number}" in reserved:
                 number += 1
             names[index] = f"ROI {number}"
@@ -182,11 +186,11 @@ def _from_shapes(
 ) -> dict[int, Roi]:
     from_file: dict[bytes, dict[str, Roi]] = {}
     for roi, outline in zip(recorded.get("rois", ()), recorded.get("outlines", ()), strict=False):
-        from_file.setdefault(_fingerprint(outline), {})[roi.name] = roi
+        from_file.setdefault(outline_key(outline), {})[roi.name] = roi
     planes = {roi.name: roi.plane for roi in recorded.get("rois", ())}
     rois = {}
     for index, (name, kind, vertices) in enumerate(shapes):
-        if untouched := from_file.get(_fingerprint(vertices)):
+        if untouched := from_file.get(outline_key(vertices)):
             original = untouched.get(name) or next(iter(untouched.values()))
             rois[index] = grid.resample(replace(original, name=name), 2)
             continue
@@ -199,7 +203,7 @@ def _from_shapes(
     return rois
 
 
-def _fingerprint(vertices: Array) -> bytes:
+def outline_key(vertices: Array) -> bytes:
     # napari keeps vertices as float32.
     return np.asarray(vertices, dtype=np.float32).tobytes()
 

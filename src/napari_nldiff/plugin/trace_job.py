@@ -6,10 +6,15 @@ from hashlib import blake2b
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import psutil
+from numpy.typing import NDArray
 
 from .._core.arrays import is_lazy
+from ..calcium.cells.finding import find_quietly
 from ..calcium.extraction import extract_quietly
+from ..calcium.motion.correction import apply_shifts, correct_quietly
+from ..calcium.overview import summarize
 from ..calcium.pipeline import Analysis, analyse_traces
 from ..model.movie import Movie
 from ..model.roi import Roi
@@ -24,6 +29,18 @@ _LOADING_STEP = 2**25
 _FEW = 8
 
 
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """What `correct_motion` measured with `options` on the array whose id is `of`."""
+
+    of: int
+    options: dict[str, Any]
+    notes: tuple[str, ...]
+    shifts: NDArray[np.float64]
+    poor: NDArray[np.bool_]
+    warps: NDArray[np.float32] | None = None
+
+
 @dataclass(frozen=True)
 class TraceJob:
     """All that the analysis needs from the viewer, taken at one moment.
@@ -31,6 +48,8 @@ class TraceJob:
     Attributes:
         source: A movie, or traces that need no extracting.
         options: The keywords of `analyse_traces`.
+        correction: The keywords of `correct_motion`, or None to leave the movie as it is.
+        motion: What that would measure, if it is known.
     """
 
     source: Movie | Traces
@@ -38,6 +57,9 @@ class TraceJob:
     channel: int | None = None
     rois: RoiReader = dict
     background: RoiReader | None = None
+    demix: bool = False
+    correction: dict[str, Any] | None = None
+    motion: Motion | None = None
 
 
 @dataclass(frozen=True)
@@ -53,12 +75,15 @@ class Entry:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A finished analysis, and what it was made from."""
+    """A finished analysis, and what it was made from. `cells` is the table of `summarize`."""
 
     job: TraceJob
+    measured: Traces
     analysis: Analysis
+    cells: pd.DataFrame
     entries: list[Entry]
     rois: list[Roi] = field(default_factory=list)
+    motion: Motion | None = None
 
 
 def fits_in_memory(data: Any) -> bool:
@@ -68,38 +93,66 @@ def fits_in_memory(data: Any) -> bool:
 
 
 class TraceEngine:
-    """Remembers the last movie and raw traces. Use it from one thread at a time."""
+    """Remembers the last movie, raw traces and analysis. Use it from one thread at a time."""
 
     def __init__(self) -> None:
-        self._loaded: tuple[Any, Any] | None = None
+        self._prepared: tuple[Any, object, Any, Motion | None] | None = None
         self._extracted: tuple[Any, object, Traces] | None = None
+        self._analysed: tuple[Any, object, Analysis, pd.DataFrame] | None = None
 
     def run(self, job: TraceJob, progress: Progress) -> Outcome:
         if isinstance(job.source, Traces):
-            analysis = analyse_traces(job.source, maps=True, progress=progress, **job.options)
-            rows = enumerate(analysis.raw.names)
-            return Outcome(job, analysis, [Entry(row, name, analysis, row) for row, name in rows])
-        rois = job.rois()
-        if not rois:
+            analysis, cells = self._analyse(job, job.source, None, progress)
+            entries = [Entry(row, name, analysis, row) for row, name in enumerate(cells["roi"])]
+            return Outcome(job, job.source, analysis, cells, entries)
+        keyed = job.rois()
+        if not (rois := list(keyed.values())):
             raise NotReady("Draw around a cell, and its trace appears here.")
-        prints = [_fingerprint(roi) for roi in rois.values()]
-        raw = self._raw(job, job.source, list(rois.values()), prints, lambda f: progress(0.7 * f))
-        analysis = analyse_traces(
-            raw, maps=True, progress=lambda f: progress(0.7 + 0.3 * f), **job.options
-        )
+        prints = [_fingerprint(roi) for roi in rois]
+        movie, motion = self.movie(job, _part(progress, 0, 0.4))
+        raw = self._raw(job, movie, rois, prints, _part(progress, 0.4, 0.7))
+        analysis, cells = self._analyse(job, raw, rois, _part(progress, 0.7, 1))
         entries = [
             Entry(key, roi.name, analysis, row, prints[row])
-            for row, (key, roi) in enumerate(rois.items())
+            for row, (key, roi) in enumerate(keyed.items())
         ]
-        return Outcome(job, analysis, entries, list(rois.values()))
+        return Outcome(job, raw, analysis, cells, entries, rois, motion)
+
+    def movie(self, job: TraceJob, progress: Progress) -> tuple[Movie, Motion | None]:
+        """The movie to measure: corrected if that is asked for, and in memory if it fits."""
+        if not isinstance(given := job.source, Movie):
+            raise ValueError("this needs a movie, and the source holds traces")
+        key, last = (given.axes, job.correction), self._prepared
+        if last is None or last[0] is not given.data or last[1] != key:
+            self._prepared = last = None  # its memory is needed
+            data, motion = given.data, job.motion
+            if job.correction is not None:
+                motion = motion or _measure(given, job.correction, _part(progress, 0, 0.6))
+                data = apply_shifts(given, motion.shifts, motion.warps).data
+                progress = _part(progress, 0.6, 1)
+            if is_lazy(data) and fits_in_memory(data):
+                data = _load(data, progress)
+            self._prepared = last = (given.data, key, data, motion)
+        return replace(given, data=last[2]), last[3]
+
+    def find_cells(
+        self, job: TraceJob, options: dict[str, Any], progress: Progress
+    ) -> tuple[list[Roi], Motion | None, list[str]]:
+        """The cells, the motion and notes. `options` are those of `find_cells`."""
+        movie, motion = self.movie(job, _part(progress, 0, 0.5))
+        found = find_quietly(
+            movie, channel=job.channel, progress=_part(progress, 0.5, 1), **options
+        )
+        return found.rois, motion, [*(motion.notes if motion else ()), *found.notes]
 
     def glimpse(self, job: TraceJob, shown: list[Entry], progress: Progress) -> list[Entry] | None:
         """The entries after an edit of a few ROIs, reusing `shown`, if that saves time.
 
         `shown` must come from the same movie and options.
         """
-        # A neuropil ring avoids every other ROI, so with one an edit may change any trace.
-        if isinstance(job.source, Traces) or job.options.get("neuropil") or len(shown) <= _FEW:
+        # Neuropil rings and demixing heed the other ROIs, so an edit may change any trace.
+        entangled = job.options.get("neuropil") or job.demix
+        if isinstance(job.source, Traces) or entangled or len(shown) <= _FEW:
             return None
         rois = job.rois()
         known = {entry.fingerprint: entry for entry in shown}
@@ -108,7 +161,7 @@ class TraceEngine:
         if len(new) > _FEW or not fits_in_memory(job.source.data):
             return None
         if new:
-            raw = self._extract(job, job.source, [rois[key] for key in new], progress)
+            raw = _extract(job, self.movie(job, progress)[0], [rois[k] for k in new], progress)
             try:
                 analysis = analyse_traces(raw, maps=True, progress=progress, **job.options)
             except ValueError:
@@ -123,34 +176,55 @@ class TraceEngine:
     ) -> Traces:
         region = job.background and [_fingerprint(roi) for roi in job.background().values()]
         names = [roi.name for roi in rois]
-        key = (movie.axes, job.channel, job.options.get("neuropil"), prints, names, region)
+        key = (
+            movie.axes,
+            job.channel,
+            job.options.get("neuropil"),
+            job.demix,
+            prints,
+            names,
+            region,
+        )
         last = self._extracted
         if last is None or last[0] is not movie.data or last[1] != key:
-            self._extracted = last = (movie.data, key, self._extract(job, movie, rois, progress))
+            self._extracted = last = (movie.data, key, _extract(job, movie, rois, progress))
         return replace(last[2], rate=movie.rate, time=None)
 
-    def _extract(self, job: TraceJob, movie: Movie, rois: list[Roi], progress: Progress) -> Traces:
-        data = movie.data
-        if is_lazy(data) and fits_in_memory(data):
-            if self._loaded is None or self._loaded[0] is not data:
-                self._loaded = (data, _load(data, progress))
-            data, progress = self._loaded[1], _at_end(progress)
-        return extract_quietly(
-            replace(movie, data=data),
-            rois,
-            channel=job.channel,
-            neuropil=job.options.get("neuropil", 0),
-            background=None if job.background is None else list(job.background().values()),
-            progress=progress,
-        )
+    def _analyse(
+        self, job: TraceJob, raw: Traces, rois: list[Roi] | None, progress: Progress
+    ) -> tuple[Analysis, pd.DataFrame]:
+        key, last = (raw.rate, raw.names, job.options), self._analysed
+        if last is None or last[0] is not raw.values or last[1] != key:
+            analysis = analyse_traces(raw, maps=True, progress=progress, **job.options)
+            repaired = analysis.result.repaired
+            cells = summarize(analysis.denoised, analysis.events, rois=rois, repaired=repaired)
+            self._analysed = last = (raw.values, key, analysis, cells)
+        return last[2], last[3]
 
 
-class NotReady(Exception):
+class NotReady(ValueError):
     """There is nothing to analyse yet, which is no mistake. The message says what to do next."""
 
 
-def _at_end(progress: Progress) -> Progress:
-    return lambda _: progress(1.0)
+def _part(progress: Progress, start: float, stop: float) -> Progress:
+    return lambda fraction: progress(start + fraction * (stop - start))
+
+
+def _measure(movie: Movie, options: dict[str, Any], progress: Progress) -> Motion:
+    found = correct_quietly(movie, progress=progress, **options)
+    return Motion(id(movie.data), options, found.notes, found.shifts, found.poor, found.warps)
+
+
+def _extract(job: TraceJob, movie: Movie, rois: list[Roi], progress: Progress) -> Traces:
+    return extract_quietly(
+        movie,
+        rois,
+        channel=job.channel,
+        neuropil=job.options.get("neuropil", 0),
+        background=None if job.background is None else list(job.background().values()),
+        demix=job.demix,
+        progress=progress,
+    )
 
 
 def _load(data: Any, progress: Progress) -> Any:

@@ -9,14 +9,14 @@ from napari.layers import Image, Layer, Shapes
 from napari.utils.colormaps.standardize_color import transform_color
 from numpy.typing import NDArray
 
-from .._core.arrays import as_dask, is_lazy
 from ..calcium.pipeline import Analysis
 from ..calcium.summary import SummaryImages
+from ..model.movie import Movie
 from . import owned
 from .geometry import KEY, levels, placement, placement_at, slider_position
 from .image_job import DIFFUSIVITY, RATIO
-from .image_layers import COVERING, MAP_LOOKS, ratio_look
-from .rois import given_names
+from .image_layers import COVERING, MAP_LOOKS, look_of, ratio_look
+from .rois import LAST_NUMBER, given_names
 
 # Bright enough for a dark movie, and unlike their neighbours in the list.
 ROI_COLOURS = (
@@ -24,7 +24,7 @@ ROI_COLOURS = (
     *("#aa88ff", "#00ccbb", "#ff8899", "#99cc33", "#6699ff"),
 )
 SUMMARY_ROLES = {"mean": "mean", "maximum": "maximum", "correlation": "local correlation"}
-TRACES = "traces"
+TRACES, CORRECTED = "traces", "corrected"
 
 
 def roi_look(names: list[str], frame_shape: tuple[int, ...]) -> dict[str, Any]:
@@ -62,6 +62,7 @@ def _label_new_shapes(event: Any) -> None:
     names, colours = given_names(layer), layer.edge_color.copy()
     numbers = (re.fullmatch(r"ROI (\d+)", str(name)) for name in names)
     last, taken = max((int(found[1]) for found in numbers if found), default=0), {""}
+    last = max(last, layer.metadata.get(LAST_NUMBER, 0))
     for index, name in enumerate(names):
         if name in taken:
             colours[index] = transform_color(ROI_COLOURS[last % len(ROI_COLOURS)])[0]
@@ -79,15 +80,14 @@ def line_up(roi_layer: Layer, movie: Image) -> None:
         setattr(roi_layer, name, value)
 
 
-def summary_source(viewer: Any, movie: Image, axes: str, channel: int) -> Any:
-    """The movie from its time axis on, at the current position of any axis before that."""
+def summary_index(viewer: Any, movie: Image, axes: str, channel: int) -> tuple[Any, ...]:
+    """Picks the movie from its time axis on, at the current position of any axis before that."""
     if "T" not in axes or not axes[: movie.ndim].endswith("YX"):
         raise ValueError(f"summary images need a time axis, and Y and X last, not the axes {axes}")
-    data = levels(movie)[0]
     position = slider_position(viewer, movie)
     before = [channel if axis == "C" else position[i] for i, axis in enumerate(axes.split("T")[0])]
     colour = [channel] if movie.rgb else [slice(None)]
-    return (as_dask(data) if is_lazy(data) else data)[(*before, ..., *colour)]
+    return (*before, ..., *colour)
 
 
 def show_summaries(viewer: Any, movie: Image, images: SummaryImages) -> list[Image]:
@@ -104,6 +104,21 @@ def show_summaries(viewer: Any, movie: Image, images: SummaryImages) -> list[Ima
         )
         for name, image in images._asdict().items()
     ]
+
+
+def show_corrected(viewer: Any, movie: Image, corrected: Movie) -> Image:
+    """Add the movie with its motion taken out."""
+    return owned.show(
+        viewer,
+        movie,
+        CORRECTED,
+        corrected.data,
+        place=placement(movie),
+        metadata={KEY: {"axes": corrected.axes, "rate": corrected.rate}},
+        look=look_of(movie),
+        visible=True,
+        rgb=movie.rgb,
+    )
 
 
 def show_traces(viewer: Any, source: Image, analysis: Analysis) -> list[Image]:

@@ -25,6 +25,7 @@ def roi_traces(
     rate: float | None = None,
     neuropil: float = 0.0,
     background: Layer | None = None,
+    demix: bool = False,
     progress: Callable[[float], object] | None = None,
 ) -> Traces:
     """Return the mean of each ROI in each frame, in one pass over the movie.
@@ -37,11 +38,19 @@ def roi_traces(
         rate: Frames a second, where the layer does not say or says wrongly.
         neuropil: Subtract this many times the mean of a ring around each ROI.
         background: A layer whose ROIs mark a region whose mean is subtracted.
+        demix: Give each cell's own activity, apart from its neighbours and the background.
         progress: Called with the fraction done. An exception from it cancels the work.
+
+    Example:
+        >>> from napari.components import ViewerModel
+        >>> viewer = ViewerModel()
+        >>> movie = viewer.add_image(np.arange(1.0, 7)[:, None, None] * np.ones((8, 8)))
+        >>> roi_traces(movie, viewer.add_points([[4, 4]], size=3)).values.tolist()
+        [[1.0, 2.0, 3.0, 4.0, 5.0, 6.0]]
     """
     image_layer, roi_layer = unwrapped(image_layer), unwrapped(roi_layer)
     if (stored := stored_traces(image_layer)) is not None:
-        if roi_layer is not None or background is not None:
+        if roi_layer is not None or background is not None or demix:
             raise ValueError(f"{image_layer.name!r} holds traces already, so it takes no ROIs")
         return subtract_neuropil(as_traces(stored, rate), neuropil)
     if roi_layer is None:
@@ -53,6 +62,7 @@ def roi_traces(
         channel=channel,
         neuropil=neuropil,
         background=None if background is None else layer_rois(background, image_layer, movie.axes),
+        demix=demix,
         progress=progress,
     )
     notes = [*traces.notes, *alignment_notes(image_layer, [roi_layer, unwrapped(background)])]

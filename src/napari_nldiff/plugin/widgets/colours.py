@@ -36,10 +36,13 @@ class Palette:
         return _blend(self.background, self.text, share)
 
     def legible(self, colour: QColor) -> QColor:
-        """`colour`, moved towards the text colour until a thin line of it stands out."""
-        for tenths in range(11):
-            moved = _blend(colour, self.text, tenths / 10)
-            if contrast(moved, self.background) >= 3:
+        """`colour`, made lighter or darker until a thin line of it stands out. It keeps its hue."""
+        hue, saturation, lightness, _ = colour.getHslF()
+        for share in range(21):
+            moved: QColor = QColor.fromHslF(
+                hue, saturation, lightness + share / 20 * (self.dark - lightness)
+            )
+            if contrast(moved, self.background) >= (6 if self.dark else 3.5):
                 break
         return moved
 

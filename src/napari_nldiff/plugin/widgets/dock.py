@@ -66,9 +66,9 @@ class DockWidget(QWidget):
             raise KeyError(f"there is no control {name!r}, but there are {', '.join(controls)}")
         return controls[name]
 
-    def add_runner(self) -> Runner:
+    def add_runner(self, after: Runner | None = None) -> Runner:
         """A runner whose work shows on the progress bar and stops at Cancel."""
-        runner = Runner(self)
+        runner = Runner(self, after)
         runner.busy_changed.connect(self._show_busy)
         runner.progressed.connect(self._show_progress)
         runner.failed.connect(self.notice.fail)
@@ -128,6 +128,9 @@ class DockWidget(QWidget):
         clipboard.setText(script)
         self.notice.say("The script is on the clipboard.", self.notice.warnings)
 
+    def confirm(self, title: str, question: str) -> bool:
+        return bool(QMessageBox.question(self, title, question) == QMessageBox.StandardButton.Yes)
+
     def save(self, title: str, name: str, pattern: str, write: Callable[[Path], object]) -> None:
         """Ask where to save, and call `write`, which may replace the file."""
         chosen, _ = QFileDialog.getSaveFileName(self, title, name, pattern)
@@ -137,7 +140,7 @@ class DockWidget(QWidget):
         if f"*{path.suffix.lower()}" not in pattern.replace(")", " ").replace("(", " ").split():
             # The dialog has asked about replacing the name as typed, but not about this one.
             path = path.with_name(path.name + Path(name).suffix)
-            if path.exists() and not self._confirm(f"{path.name} exists. Replace it?"):
+            if path.exists() and not self.confirm("Save", f"{path.name} exists. Replace it?"):
                 return
         self._write(path, write)
 
@@ -159,9 +162,6 @@ class DockWidget(QWidget):
         writer.start(
             lambda _: write(path), lambda _: self.notice.say(f"Saved {path}", self.notice.warnings)
         )
-
-    def _confirm(self, question: str) -> bool:
-        return bool(QMessageBox.question(self, "Save", question) == QMessageBox.StandardButton.Yes)
 
     def _run_or_cancel(self) -> None:
         if self.busy:

@@ -46,9 +46,12 @@ class Runner(QObject):
     progressed = Signal(float)
     failed = Signal(object)
 
-    def __init__(self, parent: Any) -> None:
+    def __init__(self, parent: Any, after: "Runner | None" = None) -> None:
+        """With `after`, the two take turns on one thread, and so may share what they work on."""
         super().__init__(parent)
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="nldiff")
+        self._thread: ThreadPoolExecutor = (
+            ThreadPoolExecutor(1, thread_name_prefix="nldiff") if after is None else after._thread
+        )
         self._ticket = _Ticket()
         self._pending: tuple[Future[Any], Callable[[Any], None]] | None = None
         self._timer = QTimer(self)

@@ -1,17 +1,22 @@
 """One face for Shapes, Labels and Points: their edits, their selection and their colours."""
 
 from typing import Any
+from zlib import crc32
 
 import numpy as np
-from napari.layers import Labels, Layer, Points
+from napari.layers import Labels, Layer, Points, Shapes
 from qtpy.QtCore import QObject
 from qtpy.QtGui import QColor
 
+from ..rois import unique_names
 from .signals import Signal
 from .subscriptions import Subscriptions, on_destroyed
 
 PLACEMENT_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
-_EDIT_EVENTS = (*PLACEMENT_EVENTS, "data", "paint", "size", "features")
+_EDIT_EVENTS = (*PLACEMENT_EVENTS, "data", "paint")
+# These may or may not tell of an edit. An undo or a paste shows by nothing but a redraw.
+_DOUBTFUL_EVENTS = ("set_data", "size", "features")
+_LARGEST_COMPARED = 2**24
 _COLOUR_EVENTS = ("edge_color", "face_color", "colormap")
 
 
@@ -22,10 +27,9 @@ class RoiLink(QObject):
     recoloured = Signal()
     selection_changed = Signal()
 
-    def __init__(self, viewer: Any, parent: Any) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
-        self._viewer = viewer
-        self._point = viewer.dims.point
+        self._state: object = None
         self._subscriptions = Subscriptions()
         on_destroyed(self, self._subscriptions.clear)
         self.layer: Layer | None = None
@@ -35,13 +39,17 @@ class RoiLink(QObject):
         self.layer = layer
         if layer is None:
             return
-        for names, method in ((_EDIT_EVENTS, self._edited), (_COLOUR_EVENTS, self._recoloured)):
+        self._state = _state(layer)
+        for names, method in (
+            (_EDIT_EVENTS, self._edited),
+            (_DOUBTFUL_EVENTS, self._compare),
+            (_COLOUR_EVENTS, self._recoloured),
+        ):
             for name in names:
                 if name in layer.events.emitters:
                     self._subscriptions.add(layer.events[name], method)
         if isinstance(layer, Labels):
             self._subscriptions.add(layer.events.selected_label, self._selected)
-            self._subscriptions.add(layer.events.set_data, self._redrawn)
         else:
             self._subscriptions.add(layer.selected_data.events.items_changed, self._selected)
 
@@ -71,12 +79,15 @@ class RoiLink(QObject):
 
     def _edited(self, event: Any) -> None:
         if getattr(event, "action", None) not in ("adding", "changing", "removing"):
+            self._state = _state(self.layer)
             self.edited.emit()
 
-    def _redrawn(self, *_: object) -> None:
-        # Undo announces itself by a redraw alone, as does a move of the slider.
-        before, self._point = self._point, self._viewer.dims.point
-        if before == self._point:
+    def _compare(self, event: Any) -> None:
+        # A shape is redrawn all the while that it is being drawn, and always reports its end.
+        if isinstance(self.layer, Shapes) and event.type == "set_data":
+            return
+        before, self._state = self._state, _state(self.layer)
+        if before != self._state:
             self.edited.emit()
 
     def _recoloured(self, *_: object) -> None:
@@ -84,3 +95,12 @@ class RoiLink(QObject):
 
     def _selected(self, *_: object) -> None:
         self.selection_changed.emit()
+
+
+def _state(layer: Any) -> object:
+    """Something that is quick to get, and differs after an edit that napari does not announce."""
+    if not isinstance(layer, Labels):
+        return unique_names(layer), isinstance(layer, Points) and layer.size.tobytes()
+    if isinstance(layer.data, np.ndarray) and layer.data.nbytes <= _LARGEST_COMPARED:
+        return crc32(np.ascontiguousarray(layer.data).data)
+    return [len(getattr(layer, name, ())) for name in ("_undo_history", "_redo_history")]

@@ -1,102 +1,110 @@
 """The Export menu of "Calcium traces"."""
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from qtpy.QtWidgets import QMenu, QPushButton
 
-import napari_nldiff as nld
-
-from ...calcium.pipeline import Analysis
-from ...io.atomic import atomic_path
-from ..trace_job import Outcome
+from ..geometry import stated_axes
+from ..results import Results
 from ..trace_script import traces_script
+from ..work import ANALYSIS
+from ..workbench import Workbench
 from .dock import DockWidget
-from .trace_settings import Inputs
+from .nwb_form import NwbForm
+from .trace_view import TraceView
 
 _TABLE = "Table (*.csv)"
-
-
-def _write_figure(path: Path, analysis: Analysis) -> None:
-    from ...calcium.figure import traces_figure  # matplotlib is slow to import
-
-    figure = traces_figure(analysis.raw, analysis.denoised, analysis.events)
-    with atomic_path(path, overwrite=True) as partial_file:
-        figure.savefig(partial_file, format=path.suffix[1:].lower())
-
-
-# For each entry: the end of the proposed file name, the dialog's filter, and what writes it.
-_FILES: dict[str, tuple[str, str, Callable[[Outcome, Path], object]]] = {
-    "Denoised traces": (
-        "denoised.csv",
-        _TABLE,
-        lambda outcome, path: nld.write_traces(path, outcome.analysis.denoised, overwrite=True),
-    ),
-    "Traces before denoising": (
-        "raw.csv",
-        _TABLE,
-        lambda outcome, path: nld.write_traces(path, outcome.analysis.raw, overwrite=True),
-    ),
-    "Events": (
-        "events.csv",
-        _TABLE,
-        lambda outcome, path: nld.write_events(
-            path, outcome.analysis.events, params=outcome.analysis.denoised.params, overwrite=True
-        ),
-    ),
-    "ROIs": (
-        "RoiSet.zip",
-        "ImageJ ROIs (*.zip)",
-        lambda outcome, path: nld.write_rois(path, outcome.rois, overwrite=True),
-    ),
-    "Figure": (
-        "traces.png",
-        "Figure (*.png *.pdf *.svg)",
-        lambda outcome, path: _write_figure(path, outcome.analysis),
-    ),
+# For each entry: the part of the results, the end of the proposed name, and the dialog's filter.
+_FILES = {
+    "Denoised traces": ("denoised", "denoised.csv", _TABLE),
+    "Traces before denoising": ("raw", "raw.csv", _TABLE),
+    "Events": ("events", "events.csv", _TABLE),
+    "Table of cells": ("cells", "cells.csv", _TABLE),
+    "Trial averages": ("trials", "trials.csv", _TABLE),
+    "ROIs": ("rois", "RoiSet.zip", "ImageJ ROIs (*.zip)"),
+    "Figure": ("figure", "traces.pdf", "Figure (*.pdf *.svg *.png)"),
 }
+NWB, REJECTED = "Everything as NWB", "Include rejected cells and removed events"
 SCRIPT, PARAMETERS = "Copy as script", "Parameters for nldiff traces"
 
 
 class ExportButton(QPushButton):
-    """Saves the parts of an outcome, or the settings that would make one."""
+    """Saves the parts of the results, or the settings that would make them."""
 
-    def __init__(self, dock: DockWidget, settings: Callable[[], dict[str, Any]]) -> None:
+    def __init__(self, dock: DockWidget, view: TraceView) -> None:
         super().__init__("Export")
-        self._dock, self._settings = dock, settings
-        self._current: tuple[Outcome, Inputs] | None = None
-        menu = QMenu(self)
+        self._dock, self._view = dock, view
+        self._bench: Workbench | None = None
+        self.nwb_form: NwbForm | None = None
+        menu: Any = QMenu(self)
         self.setMenu(menu)
-        self.entries: dict[str, Any] = {name: menu.addAction(f"{name}…") for name in _FILES}
+        self.entries: dict[str, Any] = {n: menu.addAction(f"{n}…") for n in (*_FILES, NWB)}
+        self.with_rejected: Any = menu.addAction(REJECTED)
+        self.with_rejected.setCheckable(True)
         menu.addSeparator()
         self.entries[SCRIPT] = menu.addAction(SCRIPT)
         self.entries[PARAMETERS] = menu.addAction(f"{PARAMETERS}…")
         for name, action in self.entries.items():
             action.triggered.connect(partial(self._export, name))
-        self.offer(None, None)
+        self.offer(None)
 
-    def offer(self, outcome: Outcome | None, inputs: Inputs | None) -> None:
-        self._current = None if outcome is None or inputs is None else (outcome, inputs)
-        for name in (*_FILES, SCRIPT):
-            self.entries[name].setEnabled(outcome is not None)
-        self.entries["ROIs"].setEnabled(outcome is not None and bool(outcome.rois))
+    def offer(self, bench: Workbench | None) -> None:
+        """Nothing can be exported while what is shown is out of date."""
+        self._bench = bench
+        ready = bench is not None and bench.ready is not None
+        for action in self.entries.values():
+            action.setEnabled(ready)
+        if bench is not None:
+            self.entries[PARAMETERS].setEnabled(True)
+            self.entries["ROIs"].setEnabled(ready and bench.is_movie)
+            self.entries["Trial averages"].setEnabled(ready and bench.stimuli is not None)
 
     def _export(self, name: str, *_: object) -> None:
+        if (bench := self._bench) is None:
+            return
         with self._dock.reporting():
             if name == PARAMETERS:
-                self._dock.save_parameters("traces", self._settings())
-            elif self._current is not None:
-                self._export_outcome(name, *self._current)
+                self._dock.save_parameters("traces", _command_options(bench))
+            elif name == SCRIPT:
+                self._dock.copy_text(traces_script(bench))
+            elif name == NWB:
+                self._ask_for_nwb(bench.results(rejected=True), proposal(bench, ".nwb"))
+            else:
+                self._save_part(name, bench)
 
-    def _export_outcome(self, name: str, outcome: Outcome, inputs: Inputs) -> None:
-        if name == SCRIPT:
-            layers = {"source": inputs.source, "rois": inputs.rois, "background": inputs.background}
-            used = {variable: layer for variable, layer in layers.items() if layer is not None}
-            self._dock.copy_text(traces_script(outcome, used, inputs.extraction))
-            return
-        ending, pattern, write = _FILES[name]
-        origin = Path(inputs.source.source.path or "results")
-        proposal = origin.with_name(f"{origin.stem}-{ending}")
-        self._dock.save(f"Export: {name}", str(proposal), pattern, partial(write, outcome))
+    def _save_part(self, name: str, bench: Workbench) -> None:
+        part, ending, pattern = _FILES[name]
+        results = bench.results(rejected=self.with_rejected.isChecked())
+        chosen = set(self._view.selected_names()) & set(results.denoised.names)
+        if part == "figure" and len(chosen) > 1:
+            results = results.only(chosen)
+        write = partial(results.write, part, overwrite=True)
+        self._dock.save(f"Export: {name}", proposal(bench, f"-{ending}"), pattern, write)
+
+    def _ask_for_nwb(self, results: Results, name: str) -> None:
+        if results.denoised.time is None:
+            raise ValueError("NWB needs to know when each frame was taken; enter the rate")
+
+        def save(answers: dict[str, Any]) -> None:
+            write = partial(results.write_nwb, overwrite=True, **answers)
+            self._dock.save(f"Export: {NWB}", name, "NWB (*.nwb)", write)
+
+        self.nwb_form = self.nwb_form or NwbForm(self)
+        self.nwb_form.ask(save)
+
+
+def proposal(bench: Workbench, ending: str) -> str:
+    """A file name beside the recording."""
+    known = (bench.work.origin or {}).get("path") or bench.source.source.path
+    origin = Path(known or "results")
+    return str(origin.with_name(origin.stem + ending))
+
+
+def _command_options(bench: Workbench) -> dict[str, Any]:
+    taken = (*ANALYSIS, "axes", "channel", "demix")
+    options = {"dff": bench.is_movie} | {k: v for k, v in bench.settings.items() if k in taken}
+    if bench.is_movie and options.get("axes") == stated_axes(bench.source):
+        options.pop("axes", None)
+    return options

@@ -1,28 +1,32 @@
 """The controls of "Calcium traces" that say what to analyse, and how."""
 
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from napari.layers import Image, Layer
-from qtpy.QtWidgets import QHBoxLayout, QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from ..._core.parameter import RATE
+from ...calcium.cells.parameters import CELL_PARAMETERS, DEMIX
+from ...calcium.motion.parameters import MOTION_PARAMETERS
 from ...calcium.parameters import CALCIUM_PARAMETERS
+from ...calcium.trials import AFTER, BEFORE
 from ...denoise.traces.parameters import TRACE_PARAMETERS
-from .. import owned
-from ..geometry import layer_rate, levels, possible_axes, stated_axes
-from ..image_job import DENOISED
-from ..rois import ROI_LAYERS, roi_reader
-from ..trace_job import NotReady, TraceJob
-from ..trace_source import alignment_notes, layer_movie, stored_traces
+from ..geometry import layer_axes, layer_rate, levels, possible_axes, stated_axes
+from ..trace_source import alignment_notes, stored_traces
+from ..work import AXES, CHANNEL, DFF, MOTION, SETTINGS
+from ..workbench import Workbench, is_roi_layer, is_source
 from .controls import (
     Choice,
+    Field,
     LayerChoice,
     ParameterForm,
     Strength,
-    check_box,
+    column,
     describe_axes,
-    field,
     folded,
     form_layout,
     on_edited,
@@ -30,188 +34,227 @@ from .controls import (
     row,
     scrolling,
     show_row,
+    tick,
 )
+from .dock import controls_of
 from .signals import Signal
 
 _FRAME_RATE = replace(RATE, help="Frames a second. Leave it empty to use the file's.")
 _OPTIONS_HEIGHT = 150
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """The layers and choices behind a job. `extraction` holds keywords of `roi_traces`."""
-
-    source: Image
-    rois: Layer | None
-    background: Layer | None
-    extraction: dict[str, Any]
+_MORE = "More settings"
+_IN_SIGHT = ("axes", "channel", "rate", "motion", "dff", "strength", "before", "after")
+_ARGUMENT = re.compile(rf"""\b(pass |set |give )?({"|".join(SETTINGS)})=(\w+|"\w+"|'\w+')?""")
+# These describe one recording, and are not carried over to the next.
+_OF_THE_RECORDING = ("axes", "channel", "exclude", "offset", "motion", "demix")
 
 
 class TraceSettings(QWidget):
-    """`beside_source` and `beside_rois` are buttons to put next to those two lists."""
+    """Shows a workbench's settings, and passes each edit on to it.
 
-    source_changed = Signal()
-    layers_changed = Signal()
-    options_changed = Signal()
+    `beside_source` and `beside_rois` are buttons to put next to those two lists.
+    """
 
-    def __init__(self, beside_source: QWidget, beside_rois: QWidget) -> None:
+    edited = Signal()
+
+    def __init__(self, beside_source: QWidget, beside_rois: list[QWidget]) -> None:
         super().__init__()
-        self.source = LayerChoice("A movie, or a layer opened from a trace file.", _is_source)
-        self.rois = LayerChoice("A Shapes, Labels or Points layer.", _is_roi_layer)
+        self._bench: Workbench | None = None
+        self._showing = False
+        self.source = LayerChoice("A movie, or a layer opened from a trace file.", is_source)
+        self.rois = LayerChoice("A Shapes, Labels or Points layer.", is_roi_layer)
         self.background = LayerChoice(
             "A layer that marks a region without cells, whose mean is subtracted from every trace.",
-            _is_roi_layer,
+            is_roi_layer,
             nothing="none",
         )
-        self.axes = Choice("What the movie's axes are, in order.")
-        self.channel = Choice("The channel to take traces from.")
-        self.rate = field(_FRAME_RATE)
-        self.dff = check_box("ΔF/F", "Divide by a running baseline that follows bleaching.")
+        self.axes, self.channel = Choice(AXES.help), Choice(CHANNEL.help)
+        self.rate = Field(_FRAME_RATE)
+        self.motion = tick("Correct motion", MOTION.help)
+        self.dff = tick("ΔF/F", DFF.help, checked=True)
         self.strength = Strength(TRACE_PARAMETERS["strength"])
+        self.before, self.after = Field(BEFORE), Field(AFTER)
         self.calcium = ParameterForm(CALCIUM_PARAMETERS.values())
+        self.cells = ParameterForm([DEMIX, *CELL_PARAMETERS.values(), *MOTION_PARAMETERS.values()])
         self.denoising = ParameterForm(p for p in TRACE_PARAMETERS.values() if p.name != "strength")
         self._beside_source = beside_source
         self._lay_out(beside_source, beside_rois)
 
-        self.source.changed.connect(self._source_chosen)
-        self.axes.changed.connect(self._axes_chosen)
-        for choice in (self.rois, self.background):
-            choice.changed.connect(lambda: self.layers_changed.emit())
-        for signal in (self.channel.changed, self.strength.changed, self.dff.clicked):
-            signal.connect(self._option_edited)
-        on_edited(self.rate, self._option_edited)
-        for form in (self.calcium, self.denoising):
-            form.on_edited(self._option_edited)
-        self._was_movie: bool | None = None
-        self._source_chosen()
-
-    @property
-    def is_movie(self) -> bool:
-        return self.source.value is None or stored_traces(self.source.value) is None
+        self.controls = controls_of(self)
+        for name, control in self.controls.items():
+            if name != "source":
+                on_edited(control, partial(self._pass_on, name))
 
     def refresh(self, layers: Any) -> None:
-        for choice in (self.source, self.rois, self.background):
-            choice.refresh(layers)
+        with self._quiet():
+            self.rois.refresh(layers)
+            self.background.refresh(layers)
+        self.source.refresh(layers)
+        self.show_work()
 
-    def options(self) -> dict[str, Any]:
-        """The controls, as keywords of `analyse_traces`."""
-        options = {"dff": self.dff.isChecked(), "strength": self.strength.value}
-        if (rate := read_field(_FRAME_RATE, self.rate)) is not None:
-            options["rate"] = rate
-        return options | self.calcium.values() | self.denoising.values()
+    def follow(self, bench: Workbench | None) -> None:
+        """A recording that is new to us starts with the settings of the last one."""
+        last, self._bench = self._bench, bench
+        if bench is not None:
+            settings = bench.settings if bench.work.touched else self._carried(last, bench)
+            bench.settings = self._with_axes(settings)
+            bench.touch()
+        self.show_work()
 
-    def inputs(self) -> Inputs:
-        if (source := self.source.value) is None:
-            raise NotReady("Open a movie or a trace file, or use File > Open Sample.")
-        if not self.is_movie:
-            return Inputs(source, None, None, {})
-        if self.rois.value is None:
-            raise NotReady("Press New ROI layer and draw around a cell, or open a file of ROIs.")
-        if self.background.value is self.rois.value:
-            raise ValueError("the background must be another layer than the ROIs")
-        extraction = {"axes": self.axes.value}
-        if self.channel.count() > 1:
-            extraction["channel"] = self.channel.value
-        return Inputs(source, self.rois.value, self.background.value, extraction)
+    def show_work(self) -> None:
+        bench = self._bench
+        is_movie = bench is None or bench.is_movie
+        for part in (self._beside_source, self.motion.native, self.cells.native):
+            part.setVisible(is_movie)
+        show_row(self._form, self._roi_row, is_movie)
+        show_row(self._background_form, self.background, is_movie)
+        with self._quiet():
+            self._show_axes()
+            if bench is not None:
+                self._show_values(bench)
 
-    def job(self, inputs: Inputs) -> TraceJob:
-        source, options = inputs.source, self.options()
-        if (traces := stored_traces(source)) is not None:
-            return TraceJob(traces, options)
-        movie = layer_movie(source, self.axes.value, options.get("rate"))
-        rois = roi_reader(inputs.rois, source, movie.axes)
-        region = (
-            None if inputs.background is None else roi_reader(inputs.background, source, movie.axes)
-        )
-        return TraceJob(movie, options, inputs.extraction.get("channel"), rois, region)
+    def check(self) -> None:
+        """Raise a ValueError if a field holds what could not be passed on."""
+        for name, control in self.controls.items():
+            if isinstance(control, Field):
+                read_field(SETTINGS[name], control)
 
-    def doubts(self, inputs: Inputs) -> list[str]:
+    def doubts(self, bench: Workbench) -> list[str]:
         """What the user should check about the layers."""
-        if inputs.rois is None:
+        if not bench.is_movie:
             return []
-        doubts = alignment_notes(inputs.source, [inputs.rois, inputs.background])
-        stated = stated_axes(inputs.source)
+        doubts = alignment_notes(bench.source, [bench.rois, bench.background])
+        stated = stated_axes(bench.source)
         if stated is None and self.axes.count() > 1:
             doubts.append("The layer does not name its axes: check the guess above.")
         elif stated is not None and "T" not in stated:
             doubts.append(f"The layer's axes are {stated}; they were read as {self.axes.value}.")
         return doubts
 
-    def _lay_out(self, beside_source: QWidget, beside_rois: QWidget) -> None:
+    def _lay_out(self, beside_source: QWidget, beside_rois: list[QWidget]) -> None:
         self.rate.native.setFixedWidth(90)
-        self._roi_row = row(self.rois, beside_rois)
+        self._roi_row = row(self.rois, *beside_rois)
         self._axes_row = row(self.axes, self.channel)
         self._form = form_layout(
             {
-                "Source": row(self.source, beside_source),
+                "Source": row(self.source, self.motion, beside_source),
                 "Axes": self._axes_row,
                 "ROIs": self._roi_row,
                 "Rate (Hz)": row(
-                    self.rate.native, self.dff, QLabel("  Strength"), self.strength, stretch=3
+                    self.rate, self.dff, QLabel("  Strength"), self.strength, stretch=3
                 ),
             }
         )
         self._background_form = form_layout({"background": self.background})
-        left = QVBoxLayout()
-        left.addLayout(self._background_form)
-        left.addWidget(self.calcium.native)
-        left.addStretch()
-        columns = QWidget()
-        both = QHBoxLayout(columns)
-        both.setContentsMargins(0, 0, 4, 0)
-        both.addLayout(left, 1)
-        both.addWidget(self.denoising.native, 1)
-        area = scrolling(columns)
-        area.setFixedHeight(_OPTIONS_HEIGHT)
-        self.more = folded("Neuropil, baseline, events and denoising", area)
+        background = QWidget()
+        background.setLayout(self._background_form)
+        self._background_form.setContentsMargins(0, 0, 0, 0)
+        left = column(background, self.calcium.native, self.cells.native, QWidget(), stretch=3)
+        right = column(self.denoising.native, QWidget(), stretch=1)
+        area = scrolling(row(left, right, stretch=None))
+        area.setMinimumHeight(_OPTIONS_HEIGHT // 2)
+        area.setMaximumHeight(_OPTIONS_HEIGHT)
+        self.more = folded(_MORE, area)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
         layout.addLayout(self._form)
         layout.addWidget(self.more)
 
-    def _source_chosen(self) -> None:
-        source, is_movie = self.source.value, self.is_movie
-        readings = possible_axes(source) if source is not None and is_movie else []
-        timed = {axes: describe_axes(axes) for axes in readings if "T" in axes}
-        self.axes.offer(timed, keep=False, quiet=True)
-        if is_movie != self._was_movie:
-            # A movie is fluorescence; a file may hold dF/F already, or a membrane potential.
-            self.dff.setChecked(is_movie)
-        self._was_movie = is_movie
-        show_row(self._form, self._roi_row, is_movie)
-        show_row(self._background_form, self.background, is_movie)
-        self._beside_source.setVisible(is_movie)
-        self._axes_chosen()
+    @contextmanager
+    def _quiet(self) -> Iterator[None]:
+        """What is shown meanwhile is no edit."""
+        before, self._showing = self._showing, True
+        try:
+            yield
+        finally:
+            self._showing = before
 
-    def _axes_chosen(self) -> None:
-        source, axes = self.source.value, self.axes.value or ""
-        channels = levels(source)[0].shape[axes.index("C")] if "C" in axes else 1
-        self.channel.offer({index: f"channel {index}" for index in range(channels)}, quiet=True)
+    def _pass_on(self, name: str) -> None:
+        if self._showing or (bench := self._bench) is None:
+            return
+        if name in ("rois", "background"):
+            setattr(bench, name, self.controls[name].value)
+        else:
+            with suppress(ValueError):  # `check` raises it for as long as the field holds it
+                bench.settings = self._with_axes(bench.settings | {name: self.controls[name].value})
+        self.edited.emit()
+
+    def _carried(self, last: Workbench | None, bench: Workbench) -> dict[str, Any]:
+        if last is None:
+            with_defaults = {"strength": self.strength.value, "rate": self.rate.value}
+            settings = {k: v for k, v in with_defaults.items() if v != SETTINGS[k].default}
+        else:
+            settings = {k: v for k, v in last.settings.items() if k not in _OF_THE_RECORDING}
+        if last is None or last.is_movie != bench.is_movie:
+            # A movie is fluorescence; a file may hold dF/F already, or a membrane potential.
+            settings.pop("dff", None)
+        if self._own_rate(bench) is not None or isinstance(settings.get("rate"), str):
+            settings.pop("rate", None)
+        return settings
+
+    def _with_axes(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """With the axes and the channel that the lists will show, where a movie needs them."""
+        if self._bench is None or not self._bench.is_movie:
+            return settings
+        source = self._bench.source
+        axes = settings.get("axes") or next(iter(_timed_axes(source)), None)
+        channels = _channels(source, axes)
+        channel = min(settings.get("channel") or 0, channels - 1) if channels > 1 else None
+        return settings | {"axes": None if axes == layer_axes(source) else axes, "channel": channel}
+
+    def _show_axes(self) -> None:
+        readings, chosen, channels = [], None, 1
+        if (bench := self._bench) is not None and bench.is_movie:
+            readings = _timed_axes(bench.source)
+            chosen = bench.settings.get("axes") or next(iter(readings), None)
+            channels = _channels(bench.source, chosen)
+        self.axes.offer({axes: describe_axes(axes) for axes in [*readings, chosen] if axes})
+        if chosen:
+            self.axes.value = chosen
+        self.channel.offer({index: f"channel {index}" for index in range(channels)})
         self.channel.native.setVisible(channels > 1)
         show_row(self._form, self._axes_row, self.axes.count() > 1 or channels > 1)
-        self.show_rate(forget_typed=True)
-        self.source_changed.emit()
 
-    def show_rate(self, *, forget_typed: bool = False) -> None:
-        """Show the source's own rate, which a rate typed for another source must not override."""
-        rate = None
-        if (source := self.source.value) is not None:
-            traces = stored_traces(source)
-            rate = layer_rate(source, self.axes.value or "") if traces is None else traces.rate
+    def _show_values(self, bench: Workbench) -> None:
+        settings, rate = bench.settings, self._own_rate(bench)
+        self.rois.prefer(bench.rois)
+        if bench.background in self.background.choices:
+            self.background.value = bench.background
+        if settings.get("channel", 0) in self.channel.choices:
+            self.channel.value = settings.get("channel", 0)
         self.rate.native.setPlaceholderText("enter it" if rate is None else f"{rate:.5g} (file)")
-        if rate is not None and forget_typed:
-            self.rate.value = ""
+        for name in ("rate", "before", "after"):
+            self.controls[name].value = settings.get(name)
+        self.dff.value = settings.get("dff", bench.is_movie)
+        # ROIs from elsewhere usually belong to a movie that was registered there.
+        self.motion.value = settings.get("motion", bench.rois is None)
+        self.strength.value = settings.get("strength", SETTINGS["strength"].default)
+        for form in (self.calcium, self.cells, self.denoising):
+            form.show_values(settings)
 
-    def _option_edited(self, *_: object) -> None:
-        self.options_changed.emit()
+    def _own_rate(self, bench: Workbench) -> float | None:
+        if (traces := stored_traces(bench.source)) is not None:
+            return traces.rate
+        axes = bench.settings.get("axes") or next(iter(_timed_axes(bench.source)), "")
+        return layer_rate(bench.source, axes)
 
 
-def _is_source(layer: Layer) -> bool:
-    if not isinstance(layer, Image) or owned.role_of(layer) not in (None, DENOISED):
-        return False
-    return 3 <= layer.ndim <= 5 - layer.rgb or stored_traces(layer) is not None
+def in_terms_of_controls(note: str) -> str:
+    """Name the widget's controls where a note names Python's arguments."""
+
+    def control(found: re.Match[str]) -> str:
+        verb, name, value = found.groups()
+        where = f'"{name}"' + f" in {_MORE}" * (name not in _IN_SIGHT)
+        if value in ("True", "False"):
+            return f"{'un' * (value == 'False')}tick{'' if verb else 'ing'} {where}"
+        return f"{'set ' * bool(verb)}{where}" + f" {'to' if verb else 'at'} {value}" * bool(value)
+
+    return _ARGUMENT.sub(control, note)
 
 
-def _is_roi_layer(layer: Layer) -> bool:
-    return isinstance(layer, ROI_LAYERS)
+def _timed_axes(source: Any) -> list[str]:
+    return [axes for axes in possible_axes(source) if "T" in axes]
+
+
+def _channels(source: Any, axes: str | None) -> int:
+    return int(dict(zip(axes or "", levels(source)[0].shape, strict=False)).get("C", 1))

@@ -1,26 +1,41 @@
 """The "Calcium traces" widget."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QSize, QTimer
-from qtpy.QtWidgets import QBoxLayout, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QBoxLayout, QWidget
 from superqt.utils import signals_blocked
 
+from ..._core.arrays import as_dask, is_lazy
+from ...calcium.curation import REJECTED
 from ...calcium.summary import summary_images
 from ...model.movie import Movie
-from ..geometry import slider_position, stated_axes
+from ..geometry import levels, slider_position
 from ..rois import is_unaligned
-from ..trace_job import Entry, NotReady, Outcome, TraceEngine, TraceJob, fits_in_memory
-from ..trace_layers import add_roi_layer, line_up, show_summaries, show_traces, summary_source
+from ..trace_job import Entry, NotReady, Outcome, Progress, TraceEngine, TraceJob, fits_in_memory
+from ..trace_layers import (
+    add_roi_layer,
+    line_up,
+    show_corrected,
+    show_summaries,
+    show_traces,
+    summary_index,
+)
+from ..work import ANALYSED, work_of
+from ..workbench import FOUND_CELLS, Workbench, latest_source
+from .analysis_buttons import AnalysisButtons
 from .colours import Palette
-from .controls import button, describe, row
-from .dock import DockWidget
+from .controls import button, column, describe, row
+from .dock import DockWidget, controls_of
+from .pointer import Pointer
+from .review import Review
 from .roi_link import PLACEMENT_EVENTS, RoiLink
 from .subscriptions import Subscriptions, on_destroyed
 from .trace_export import ExportButton
-from .trace_settings import Inputs, TraceSettings
+from .trace_settings import TraceSettings, in_terms_of_controls
 from .trace_view import TraceView
 
 _NO_RATE = "The frame rate is unknown. Enter it to get seconds and a running baseline."
@@ -28,13 +43,17 @@ _UPDATE_DELAY_MS = 15
 
 
 class CalciumTracesWidget(DockWidget):
-    """Traces of a movie's ROIs, kept up to date as the layers and the controls change."""
+    """Traces of a movie's ROIs, kept up to date as the layers and the controls change.
+
+    All that the user sets and decides is held by `bench`, a `Workbench`, and shown here.
+    """
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.outcome: Outcome | None = None
-        self._inputs: Inputs | None = None
+        self.bench: Workbench | None = None
         self._engine = TraceEngine()
+        self._analysed: object = None
+        self._remarks: list[str] = []
         self._only_rois_changed = False
         self._asked = False
         self._source_events = Subscriptions()
@@ -43,44 +62,64 @@ class CalciumTracesWidget(DockWidget):
         self._timer.setSingleShot(True)
         self._timer.setInterval(_UPDATE_DELAY_MS)
         self._timer.timeout.connect(self._update)
-        self.summary_runner = self.add_runner()
-        self._rois, self._background = RoiLink(self.viewer, self), RoiLink(self.viewer, self)
+        self.movie_runner = self.add_runner(after=self.runner)
+        self._rois, self._background = RoiLink(self), RoiLink(self)
         self._make_controls()
         self._lay_out()
         self._connect()
         self.attach()
-        for choice in (self.settings.source, self.settings.rois):
-            choice.prefer(self.viewer.layers.selection.active)
 
     @property
     def idle(self) -> bool:
         return not (self.busy or self._timer.isActive())
 
+    @property
+    def outcome(self) -> Outcome | None:
+        """What is shown, before curation; None while that is out of date."""
+        return None if self.bench is None else self.bench.ready
+
+    @property
+    def controls(self) -> dict[str, Any]:
+        return controls_of(self.settings, self.review.cells, self.review.stimuli)
+
     def run(self) -> None:
         # Everything is read afresh, in case the pixels were changed behind napari's back.
+        if self.bench is not None and not is_lazy(levels(self.bench.source)[0]):
+            self.bench.forget()
         self._engine, self._asked, self._only_rois_changed = TraceEngine(), True, False
         self._update()
 
     def attach(self) -> None:
         self._subscriptions.add(self.viewer.dims.events.point, self._move_cursor)
-        super().attach()
+        with self.source.changed.blocked():
+            super().attach()
+            latest, active = latest_source(self.viewer), self.viewer.layers.selection.active
+            self.source.prefer(latest if latest and work_of(latest).touched else active)
         self._source_changed()
+        if self.bench is not None and self.bench.work.rois is None:
+            self.rois.prefer(active)
 
     def detach(self) -> None:
         super().detach()
         self._timer.stop()
         self._source_events.clear()
         self._engine = TraceEngine()
+        self._set_outcome(None)
+        self.review.pointer.remove()
         for link in (self._rois, self._background):
             link.follow(None)
 
     def refresh_layers(self, *_: object) -> None:
         self.settings.refresh(self.viewer.layers)
+        # A saved analysis that has just been opened is the latest work.
+        latest = latest_source(self.viewer)
+        if self.bench and latest and work_of(latest).touched > self.bench.work.touched:
+            self.source.prefer(latest)
+        self._work_changed()
 
     def apply_theme(self, *_: object) -> None:
         super().apply_theme()
-        self.view.plot.set_palette(Palette.of(self.viewer))
-        self.view.redraw()
+        self.review.set_palette(Palette.of(self.viewer))
 
     def sizeHint(self) -> QSize:
         return QSize(560, 600)
@@ -93,77 +132,117 @@ class CalciumTracesWidget(DockWidget):
         super().resizeEvent(event)
 
     def _make_controls(self) -> None:
-        self.roi_button = button(
+        def action(text: str, help_text: str, method: Callable[[Workbench], None]) -> Any:
+            return button(text, help_text, partial(self._do, method))
+
+        self.find_button = action(
+            "Find cells", "Add a layer with the cells of the movie, to edit.", self._find_cells
+        )
+        self.roi_button = action(
             "New ROI layer", "Add a Shapes layer that shows on every frame.", self._add_roi_layer
         )
-        self.summary_button = button(
+        self.summary_button = action(
             "Summary images",
             "Add the mean, maximum and local-correlation images, to draw ROIs on.",
             self._add_summaries,
         )
-        self.line_up_button = button(
+        self.line_up_button = action(
             "Line up the ROIs with the movie",
             "Give the ROI layer the movie's scale and position.",
             self._line_up,
         )
-        self.layers_button = button(
+        self.layers_button = action(
             "Add as layers",
             "Add the denoised traces, R and g below the movie, as images of ROI by time.",
             self._add_layers,
         )
-        self.export_button = ExportButton(self, self._parameter_options)
-        self.settings = TraceSettings(self.summary_button, self.roi_button)
+        self.settings = settings = TraceSettings(
+            self.summary_button, [self.find_button, self.roi_button]
+        )
+        self.source, self.rois, self.rate = settings.source, settings.rois, settings.rate
+        self.motion, self.dff, self.strength = settings.motion, settings.dff, settings.strength
         self.view = TraceView(Palette.of(self.viewer), self._rois.colour)
+        window = settings.before, settings.after
+        self.review = Review(
+            Pointer(self.viewer), self.view, window, partial(self._do, self._add_corrected)
+        )
+        self.export_button = ExportButton(self, self.view)
+        self.files = AnalysisButtons(self, self._opened)
 
     def _lay_out(self) -> None:
-        controls = QWidget()
-        column = QVBoxLayout(controls)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(3)
-        actions = row(self.run_button, self.layers_button, self.export_button, stretch=None)
-        for widget in (self.settings, actions, self.progress, self.notice, self.line_up_button):
-            column.addWidget(widget)
-        column.addStretch()
+        buttons = (self.run_button, self.layers_button, self.export_button)
+        actions = row(*buttons, self.files.save, self.files.open, stretch=None)
+        parts = (self.settings, actions, self.progress, self.notice, self.line_up_button)
         self._layout = QBoxLayout(QBoxLayout.Direction.TopToBottom, self)
         self._layout.setContentsMargins(6, 4, 6, 2)
-        self._layout.addWidget(controls)
-        self._layout.addWidget(self.view, 1)
+        self._layout.setSpacing(2)
+        self._layout.addWidget(column(*parts, QWidget(), stretch=len(parts)))
+        self._layout.addWidget(self.review, 1)
 
     def _connect(self) -> None:
-        self.settings.source_changed.connect(self._source_changed)
-        self.settings.layers_changed.connect(self._layers_changed)
-        self.settings.options_changed.connect(self._schedule)
+        self.source.changed.connect(self._source_changed)
+        self.settings.edited.connect(self._control_edited)
         self._rois.edited.connect(self._rois_edited)
         self._rois.recoloured.connect(self.view.redraw)
         self._rois.selection_changed.connect(self._select_in_plot)
         self._background.edited.connect(self._schedule)
         self.view.selected_here.connect(self._select_in_viewer)
         self.view.plot.cursor_dragged.connect(self._move_slider)
+        self.review.failed.connect(self.notice.fail)
         self.runner.failed.disconnect(self.notice.fail)
         self.runner.failed.connect(self._failed)
 
+    def _do(self, action: Callable[[Workbench], None]) -> None:
+        if self.bench is not None:
+            with self.reporting():
+                action(self.bench)
+
     def _source_changed(self) -> None:
         self._source_events.clear()
-        if (source := self.settings.source.value) is not None:
+        self._set_outcome(None)
+        source = self.source.value
+        self.bench = None if source is None else Workbench(self.viewer, source)
+        self.settings.follow(self.bench)
+        if source is not None:
             self._source_events.add(source.events.data, self._pixels_changed)
+            self._source_events.add(source.events.metadata, self._work_changed)
             for name in PLACEMENT_EVENTS:
                 self._source_events.add(source.events[name], self._schedule)
-        self._engine, self._asked = TraceEngine(), False
-        self.summary_runner.cancel()
-        for needs_movie in (self.roi_button, self.summary_button):
+        self._engine, self._asked, self._analysed, self._remarks = TraceEngine(), False, None, []
+        self.movie_runner.cancel()
+        for needs_movie in (self.find_button, self.roi_button, self.summary_button):
             needs_movie.setEnabled(source is not None)
-        self._layers_changed()
+        self.view.set_entries([])
+        self._work_changed()
 
     def _pixels_changed(self, *_: object) -> None:
         self._engine = TraceEngine()
         self._schedule()
 
-    def _layers_changed(self) -> None:
-        is_movie = self.settings.is_movie
-        self._rois.follow(self.settings.rois.value if is_movie else None)
-        self._background.follow(self.settings.background.value if is_movie else None)
-        self.view.show_entries([])
-        self._schedule()
+    def _work_changed(self, *_: object) -> None:
+        """Follow the workbench, whether this widget, a script or an undo has changed it."""
+        bench = self.bench
+        layers = (None, None) if bench is None else (bench.rois, bench.background)
+        if layers != (self._rois.layer, self._background.layer):
+            self._rois.follow(layers[0])
+            self._background.follow(layers[1])
+            self.view.set_entries([])
+            self._analysed = None
+        settings = {} if bench is None else bench.settings
+        if (analysed := {k: v for k, v in settings.items() if k in ANALYSED}) != self._analysed:
+            self._analysed = analysed
+            self._schedule()
+        self.settings.show_work()
+        self._show_results()
+
+    def _control_edited(self) -> None:
+        """A field may have gone bad, or come right again, with no change to the workbench."""
+        try:
+            self.settings.check()
+        except ValueError:
+            self._schedule()
+        if self.outcome is None:
+            self._schedule()
 
     def _schedule(self, *_: object) -> None:
         self._only_rois_changed = False
@@ -172,16 +251,20 @@ class CalciumTracesWidget(DockWidget):
     def _rois_edited(self) -> None:
         # What is shown is out of date from here on, and must not be exported.
         self.runner.cancel()
-        self._set_outcome(None, None)
+        self._set_outcome(None)
         self._timer.start()
 
     def _update(self) -> None:
         self._timer.stop()
-        self.settings.show_rate()
         self.line_up_button.setVisible(bool(self._unaligned()))
         try:
-            inputs = self.settings.inputs()
-            job = self.settings.job(inputs)
+            if (bench := self.bench) is None:
+                raise NotReady("Open a movie or a trace file, or use File > Open Sample.")
+            self.settings.check()
+            self.settings.show_work()
+            if bench.rois is not None:
+                bench.rois = bench.rois  # so that it stays the choice when layers are added
+            job = bench.job()
         except Exception as error:
             self._failed(error)
             return
@@ -189,51 +272,72 @@ class CalciumTracesWidget(DockWidget):
             self.notice.say("This movie is too large to hold in memory. Press Run to read it.")
         elif self._only_rois_changed:
             work = partial(self._engine.glimpse, job, self.view.entries)
-            self.runner.start(work, partial(self._show_glimpse, inputs, job))
+            self.runner.start(work, partial(self._show_glimpse, bench, job))
         else:
-            self._show_glimpse(inputs, job, None)
+            self._show_glimpse(bench, job, None)
 
-    def _show_glimpse(self, inputs: Inputs, job: TraceJob, entries: list[Entry] | None) -> None:
+    def _show_glimpse(self, bench: Workbench, job: TraceJob, entries: list[Entry] | None) -> None:
         if entries is not None:
-            self._show_entries(entries)
+            self._set_entries(entries)
+            self.view.redraw()
         if not self.view.entries:
             self.notice.say("Working…")
-        self.runner.start(partial(self._engine.run, job), partial(self._show_outcome, inputs))
+        self.runner.start(partial(self._engine.run, job), partial(self._show_outcome, bench))
 
-    def _show_outcome(self, inputs: Inputs, outcome: Outcome) -> None:
-        self._set_outcome(outcome, inputs)
+    def _show_outcome(self, bench: Workbench, outcome: Outcome) -> None:
+        bench.keep_motion(outcome.motion)
+        with signals_blocked(self._rois):
+            bench.show_verdicts()
+        self._set_outcome(outcome)
         self._only_rois_changed = True
-        self._show_entries(outcome.entries)
-        analysis = outcome.analysis
-        noise = np.ravel(analysis.result.noise)
-        usual = float(np.median(noise[np.isfinite(noise)])) if np.isfinite(noise).any() else np.nan
-        notes = [note for note in analysis.denoised.notes if "rate is unknown" not in note]
-        self.notice.say(
-            f"{_count(len(outcome.entries), 'trace')}, {_count(len(analysis.events), 'event')}. "
-            f"Noise level {describe(usual)}{' (median)' * (len(noise) > 1)}.",
-            [*[_NO_RATE] * (analysis.raw.rate is None), *self.settings.doubts(inputs), *notes],
-        )
-        self.settings.denoising.show_chosen(analysis.result.chosen)
+        self._set_entries(outcome.entries)
+        self._show_results()
+        self.settings.denoising.show_chosen(outcome.analysis.result.chosen)
 
-    def _show_entries(self, entries: list[Entry]) -> None:
+    def _set_entries(self, entries: list[Entry]) -> None:
         if self._rois.layer is not None:
             self.view.selection = self._rois.selected()
-        self.view.show_entries(entries)
+        self.view.set_entries(entries)
         self._move_cursor()
 
+    def _show_results(self) -> None:
+        bench = self.bench
+        self.export_button.offer(bench)
+        self.files.offer(bench)
+        self.review.show_work(bench)
+        if bench is not None and (outcome := bench.ready) is not None:
+            self.notice.say(_summary(bench.cells()), self._doubts(bench, outcome))
+
+    def _doubts(self, bench: Workbench, outcome: Outcome) -> list[str]:
+        notes = [
+            *[_NO_RATE] * (outcome.analysis.raw.rate is None),
+            *self.settings.doubts(bench),
+            *self._remarks,
+            *(outcome.motion.notes if outcome.motion else ()),
+            *(note for note in outcome.analysis.denoised.notes if "rate is unknown" not in note),
+        ]
+        return list(map(in_terms_of_controls, notes))
+
     def _failed(self, error: Exception) -> None:
-        self._set_outcome(None, None)
-        self.view.show_entries([])
-        self._move_cursor()
+        self._set_outcome(None)
+        self._set_entries([])
+        self._show_results()
+        if self.movie_runner.busy:
+            return
         if isinstance(error, NotReady):
             self.notice.say(str(error))
         else:
             self.notice.fail(error)
 
-    def _set_outcome(self, outcome: Outcome | None, inputs: Inputs | None) -> None:
-        self.outcome, self._inputs = outcome, inputs
+    def _set_outcome(self, outcome: Outcome | None) -> None:
+        if self.bench is not None:
+            self.bench.ready = outcome
         self.layers_button.setEnabled(outcome is not None)
-        self.export_button.offer(outcome, inputs)
+        self.export_button.offer(self.bench)
+
+    def _opened(self, bench: Workbench, notes: list[str]) -> None:
+        self.source.prefer(bench.source)
+        self._remarks = notes
 
     def _select_in_plot(self) -> None:
         self.view.select(self._rois.selected())
@@ -247,65 +351,94 @@ class CalciumTracesWidget(DockWidget):
         return axes.index("T") if axes and self.view.entries else None
 
     def _move_cursor(self, *_: object) -> None:
-        if (
-            axis := self._time_axis()
-        ) is None or self.settings.source.value not in self.viewer.layers:
+        if (axis := self._time_axis()) is None or self.source.value not in self.viewer.layers:
             self.view.plot.set_cursor(None)
             return
-        time, frame = self.view.time, slider_position(self.viewer, self.settings.source.value)[axis]
+        time, frame = self.view.time, slider_position(self.viewer, self.source.value)[axis]
         self.view.plot.set_cursor(float(time[min(frame, len(time) - 1)]))
 
     def _move_slider(self, time: float) -> None:
         if (axis := self._time_axis()) is not None:
-            movie = self.settings.source.value
+            movie = self.source.value
             position = slider_position(self.viewer, movie)
             position[axis] = int(np.abs(self.view.time - time).argmin())
             self.viewer.dims.set_point(axis - movie.ndim, movie.data_to_world(position)[axis])
 
-    def _add_roi_layer(self) -> None:
-        with self.reporting():
-            layer = add_roi_layer(self.viewer, self.settings.source.value, self.settings.axes.value)
-            self.settings.rois.prefer(layer)
+    def _movie_job(self, bench: Workbench) -> TraceJob:
+        """The tick for motion, which a bare movie only proposes, counts from here on."""
+        self.settings.check()
+        if self.motion.value:
+            bench.configure(motion=True)
+        return bench.movie_job()
 
-    def _add_summaries(self) -> None:
-        with self.reporting():
-            settings, movie = self.settings, self.settings.source.value
-            data = summary_source(self.viewer, movie, settings.axes.value, settings.channel.value)
-            self.summary_runner.start(
-                partial(summary_images, data), partial(self._show_summaries, movie)
-            )
+    def _find_cells(self, bench: Workbench) -> None:
+        def take(found: Any) -> None:
+            self._asked, self._remarks = True, found[2]
+            bench.take_cells(*found)
 
-    def _show_summaries(self, movie: Any, images: Any) -> None:
-        show_summaries(self.viewer, movie, images)
+        bench.settings = FOUND_CELLS | {"motion": self.motion.value} | bench.settings
+        work = partial(self._engine.find_cells, self._movie_job(bench), bench.search())
+        self.movie_runner.start(work, take)
         self.notice.say(
-            "The mean image now covers the movie. The maximum and local correlation are hidden "
-            "in the layer list.",
-            self.notice.warnings,
+            "Correcting motion and finding cells…" if self.motion.value else "Finding cells…"
         )
 
+    def _add_roi_layer(self, bench: Workbench) -> None:
+        self._movie_job(bench)
+        bench.rois = add_roi_layer(self.viewer, bench.source, self.settings.axes.value)
+
+    def _add_corrected(self, bench: Workbench) -> None:
+        work = partial(self._engine.movie, self._movie_job(bench))
+        self.movie_runner.start(
+            work, lambda made: show_corrected(self.viewer, bench.source, made[0])
+        )
+
+    def _add_summaries(self, bench: Workbench) -> None:
+        settings, engine, job = self.settings, self._engine, self._movie_job(bench)
+        index = summary_index(
+            self.viewer, bench.source, settings.axes.value, settings.channel.value
+        )
+
+        def summarise(progress: Progress) -> Any:
+            movie, motion = engine.movie(job, lambda done: progress(done / 2))
+            data = (as_dask(movie.data) if is_lazy(movie.data) else movie.data)[index]
+            return summary_images(data, lambda done: progress((1 + done) / 2)), motion
+
+        def show(made: Any) -> None:
+            bench.keep_motion(made[1])
+            show_summaries(self.viewer, bench.source, made[0])
+            self.notice.say(
+                "The mean image now covers the movie. The maximum and local correlation are hidden "
+                "in the layer list.",
+                self.notice.warnings,
+            )
+
+        self.movie_runner.start(summarise, show)
+
     def _unaligned(self) -> list[Any]:
-        movie, layers = self.settings.source.value, (self._rois.layer, self._background.layer)
+        movie, layers = self.source.value, (self._rois.layer, self._background.layer)
         if movie is None:
             return []
         return [layer for layer in layers if layer is not None and is_unaligned(layer, movie)]
 
-    def _line_up(self) -> None:
-        with self.reporting():
-            for layer in self._unaligned():
-                line_up(layer, self.settings.source.value)
+    def _line_up(self, bench: Workbench) -> None:
+        for layer in self._unaligned():
+            line_up(layer, bench.source)
 
-    def _add_layers(self) -> None:
-        if self.outcome is not None and self._inputs is not None:
-            with self.reporting():
-                show_traces(self.viewer, self._inputs.source, self.outcome.analysis)
+    def _add_layers(self, bench: Workbench) -> None:
+        if bench.ready is not None:
+            show_traces(self.viewer, bench.source, bench.ready.analysis)
 
-    def _parameter_options(self) -> dict[str, Any]:
-        settings, options = self.settings, self.settings.options()
-        if settings.channel.count() > 1:
-            options["channel"] = settings.channel.value
-        if settings.axes.value and settings.axes.value != stated_axes(settings.source.value):
-            options["axes"] = settings.axes.value
-        return options
+
+def _summary(cells: Any) -> str:
+    kept = cells[cells["verdict"] != REJECTED]
+    rejected = f" and {len(cells) - len(kept):,} rejected" * (len(kept) < len(cells))
+    noise = cells["noise"][cells["noise"] > 0]
+    level = describe(float(noise.median()) if len(noise) else 0.0)
+    return (
+        f"{_count(len(kept), 'trace')}{rejected}, {_count(int(kept['events'].sum()), 'event')}. "
+        f"Noise level {level}{' (median)' * (len(cells) > 1)}."
+    )
 
 
 def _count(number: int, noun: str) -> str:

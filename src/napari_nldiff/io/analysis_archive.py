@@ -1,0 +1,52 @@
+"""The container of a .nldiff file: a ZIP of one JSON record and NumPy arrays, with no pickle."""
+
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import limits
+from .atomic import atomic_path
+from .errors import FormatError, PathLike, existing, reading
+from .version import dump_record, load_record
+
+SUFFIX = ".nldiff"
+KIND = "a saved analysis"
+
+_RECORD = "analysis.json"
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def write_archive(
+    path: PathLike, fields: Mapping[str, Any], arrays: Arrays, *, overwrite: bool
+) -> None:
+    """`fields["params"]` holds the settings, as in every record that we save."""
+    if Path(path).suffix.lower() != SUFFIX:
+        raise ValueError(f"An analysis is saved as {SUFFIX}, not as {Path(path).name}.")
+    record = dump_record(kind="analysis", **fields)
+    with (
+        atomic_path(path, overwrite=overwrite) as temporary,
+        zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(_RECORD, record)
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def read_archive(path: PathLike) -> tuple[dict[str, Any], Arrays]:
+    file, arrays = existing(path), {}
+    with reading(file, KIND), zipfile.ZipFile(file) as archive:
+        limits.check_archive(file, archive, limits.UNPACKED_BYTES)
+        if _RECORD not in archive.namelist():
+            raise FormatError(f"{file.name} is not {KIND}: it holds no {_RECORD}.")
+        record = load_record(file, archive.read(_RECORD))
+        for name in archive.namelist():
+            if name.endswith(".npy"):
+                with archive.open(name) as member:
+                    arrays[name[:-4]] = np.lib.format.read_array(member, allow_pickle=False)
+    return record, arrays
