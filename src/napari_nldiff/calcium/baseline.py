@@ -10,12 +10,14 @@ from scipy.special import ndtri
 
 from .._core.notes import listed, warn_caller
 from .._core.robust import Rows, row_quantile, white_noise
+from ..denoise.traces.glitches import find_blanks
 from ..model.traces import Traces, as_traces
+from .joins import find_joins
 from .parameters import BASELINE_PERCENTILE, BASELINE_WINDOW, EXCLUDE, OFFSET
 
 BINS_PER_WINDOW = 120
 KNOTS_PER_WINDOW = 10
-BLEACHING_ROUNDS = 5
+BLEACHING_ROUNDS, QUICK_ROUNDS = 5, 10
 SAMPLES_AT_ONCE = 2**20
 IMPLAUSIBLE_DFF = 30  # beyond the range of common indicators in cells
 
@@ -31,9 +33,9 @@ def delta_f_over_f(
 ) -> Traces:
     """Return (F - F0) / F0 as a fraction, where F0 is a running percentile of F.
 
-    The percentile is taken about a fitted bleaching curve and corrected for noise, so a resting
-    cell lies at 0 from end to end. Where F0 is not above the noise the result is NaN, with a
-    note and a warning.
+    The percentile is taken about fitted curves of quick and slow bleaching and corrected for
+    noise, so a resting cell lies at 0 from end to end. It starts anew at a step between joined
+    recordings. Where F0 is not above the noise the result is NaN. Both give a note and a warning.
 
     Args:
         traces: `Traces`, or an array of shape (T,) or (n, T).
@@ -78,14 +80,23 @@ def divide_by_baseline(
     samples = _window_samples(traces, window)
     values = np.empty_like(traces.values)
     dim, huge = np.zeros((2, len(traces)), bool)
+    stepped: dict[str, list[int]] = {}
     step = max(1, SAMPLES_AT_ONCE // values.shape[1])
     for first in range(0, len(traces), step):
         rows = slice(first, first + step)
         block = traces.values[rows] - offset
         if np.isinf(block).any():
             raise ValueError("the traces hold infinite values; mark gaps with NaN")
-        noise = white_noise(block)[:, None]
-        baseline = _baseline(block, samples, percentile / 100, noise)
+        blank = np.array([find_blanks(np.array(row, float), 0.0) for row in traces.values[rows]])
+        lit = np.where(blank, np.nan, block)
+        block[blank] = 0  # no light, whatever the offset: a dF/F of -1, which repair knows
+        noise = white_noise(lit)[:, None]
+        baseline = _baseline(lit, samples, percentile / 100, noise)
+        for row, trace in enumerate(lit):
+            joins = find_joins(np.array(trace, float), samples, percentile / 100, noise[row, 0])
+            if len(joins):
+                stepped[traces.names[first + row]] = joins.tolist()
+                baseline[row] = _baseline_between(joins, trace, samples, percentile / 100)
         too_low = baseline <= noise
         baseline[too_low] = np.nan
         values[rows] = (block - baseline) / baseline
@@ -104,6 +115,14 @@ def divide_by_baseline(
         )
         if flags.any()
     ]
+    if stepped:
+        frames = sorted({frame for joins in stepped.values() for frame in joins})
+        shown = ", ".join(map(str, frames[:8])) + ", ..." * (len(frames) > 8)
+        notes.append(
+            f"The brightness of {listed(stepped)} steps at frame {shown}, as where recordings are "
+            "joined, so the baseline starts anew there. If that is a lasting response, make the "
+            "baseline's window more than twice as long as it."
+        )
     params = {
         "dff": True,
         "baseline_window": window,
@@ -135,6 +154,13 @@ def _window_samples(traces: Traces, window: float | None) -> int:
     return int(min(round(window * traces.rate), length))
 
 
+def _baseline_between(joins: NDArray[np.intp], trace: Rows, window: int, share: float) -> Rows:
+    parts = [part[None] for part in np.split(trace, joins)]
+    return np.concatenate(
+        [_baseline(p, min(window, p.size), share, white_noise(p)[:, None])[0] for p in parts]
+    )
+
+
 def _baseline(values: Rows, window: int, share: float, noise: Rows) -> Rows:
     """F0 of each row. Averaging into bins is what makes it quick, and nearly free of noise."""
     width = max(1, window // BINS_PER_WINDOW)
@@ -148,10 +174,19 @@ def _baseline(values: Rows, window: int, share: float, noise: Rows) -> Rows:
     knots = np.unique(np.r_[0 : len(starts) : spacing, len(starts) - 1])
 
     # On a slope a low percentile lags by nearly half a window, so the slope goes first.
-    bleaching = _bleaching(bins, knots[:: max(1, len(knots) // 200)], reach, share)
+    some, scatter = knots[:: max(1, len(knots) // 200)], noise / np.sqrt(width)
+    bleaching = _bleaching(bins, some, reach, share)
+    quick = _quick_bleaching(bins - bleaching, reach, scatter)
+    # Each of the two curves took a part of the other, so they are fitted in turn.
+    fading = np.flatnonzero(quick[:, 0])
+    for _ in range(2 if fading.size else 0):
+        bleaching[fading] = _bleaching((bins - quick)[fading], some, reach, share)
+        again = _quick_bleaching((bins - bleaching)[fading], reach, scatter[fading])
+        quick[fading] = np.where(again[:, :1] > 0, again, quick[fading])
+    bleaching += quick
     level = _running_quantile(bins - bleaching, knots, reach, share)
     level = uniform_filter1d(_bridged(level), KNOTS_PER_WINDOW // 2, axis=1, mode="nearest")
-    level -= ndtri(share) * noise / np.sqrt(width)
+    level -= ndtri(share) * scatter
 
     centres, samples = starts + (width - 1) / 2, np.arange(values.shape[1])
     return np.array(
@@ -178,6 +213,34 @@ def _bleaching(bins: Rows, knots: NDArray[np.intp], reach: int, share: float) ->
         fits = np.nan_to_num(level @ centred.T / norms).clip(min=0)
         best = fits.argmax(axis=1)
         curve = (fits.max(axis=1) / norms[best])[:, None] * shapes[best]
+    return curve
+
+
+def _quick_bleaching(bins: Rows, reach: int, noise: Rows) -> Rows:
+    """An exponential at the start that is too quick for the window to follow, or nothing.
+
+    It is fitted to the underside of the trace, and kept if the trace lies close along it.
+    """
+    curve, start = np.zeros_like(bins), bins[:, : 2 * reach]
+    if start.shape[1] < 20:
+        return curve
+    lifetimes = np.geomspace(max(reach / 10, 2), reach, 12)
+    shapes = np.exp(-np.arange(bins.shape[1]) / lifetimes[:, None])
+    x, known = shapes[:, : start.shape[1]], ~np.isnan(start)[:, None]
+    y = np.nan_to_num(start)[:, None]
+    spread = (noise + 1e-4 * np.ptp(y, axis=2) + 1e-300)[:, None]
+    weights = known * np.ones_like(x)
+    for _ in range(QUICK_ROUNDS):
+        weights /= np.maximum(weights.sum(axis=2, keepdims=True), 1e-300)
+        centred = x - (weights * x).sum(axis=2, keepdims=True)
+        size = (weights * centred * y).sum(2) / np.maximum((weights * centred**2).sum(2), 1e-12)
+        misses = y - size[..., None] * centred - (weights * y).sum(axis=2, keepdims=True)
+        costs = np.where(misses > 0, 0.2, 0.8) * known
+        weights = costs * spread / np.maximum(abs(misses), spread)
+    for row, best in enumerate((costs * abs(misses)).sum(axis=2).argmin(axis=1)):
+        early = abs(misses[row, best, : int(2 * lifetimes[best])])
+        if size[row, best] > max(5 * spread[row, 0, 0], 10 * np.median(early)):
+            curve[row] = size[row, best] * shapes[best]
     return curve
 
 

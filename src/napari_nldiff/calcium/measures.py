@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .._core.kernels import inlined, kernel
+from .._core.kernels import kernel
+from .._core.order import Floats
 from ..model.traces import Traces
+from .onsets import Frames
 
-Floats = NDArray[np.float64]
-Frames = NDArray[np.intp]
+SHORT_GAP = 3  # frames, across which an event is followed
 
 # What `measure` gives for an event. Places that end in _at lie between samples.
 _FIELDS = (
@@ -57,7 +58,7 @@ def measure_event(
         raise ValueError("an event cannot begin or peak in a gap")
     limit = last if until is None else min(max(int(until), peak), last)
     frames = np.array([[onset, peak]], np.intp)
-    return event_table([measure(values, frames, np.full(1, np.nan), limit)], traces)
+    return event_table([measure(values, frames, np.full(1, np.nan), limit, SHORT_GAP)], traces)
 
 
 def event_table(measured: Sequence[Floats], traces: Traces) -> pd.DataFrame:
@@ -93,37 +94,50 @@ def event_table(measured: Sequence[Floats], traces: Traces) -> pd.DataFrame:
     )
 
 
+def count_decays(measured: Floats) -> int:
+    """How many of the events that `measure` gave are seen to lose half their amplitude."""
+    return int(np.count_nonzero(~np.isnan(measured[:, _FIELDS.index("half_at")])))
+
+
 @kernel
-def measure(trace: Floats, events: Frames, scores: Floats, last: int) -> Floats:
-    """A row of _FIELDS for each (onset, peak). An event lasts until the next, or frame `last`."""
+def measure(trace: Floats, events: Frames, scores: Floats, last: int, bridged: int) -> Floats:
+    """A row of _FIELDS for each (onset, peak).
+
+    An event lasts until the next one, frame `last`, or a gap of more than `bridged` frames.
+    """
     out = np.empty((len(events), len(_FIELDS)))
     for k in range(len(events)):
         onset, peak = events[k, 0], events[k, 1]
         limit = events[k + 1, 0] if k + 1 < len(events) else last
         foot, amplitude = trace[onset], trace[peak] - trace[onset]
-        end, half = _passing(trace, peak, limit, foot + amplitude / 2, -amplitude)
-        gone = _passing(trace, end - (end > peak), limit, foot + amplitude / 10, -amplitude)[0]
+        end, half = _passing(trace, peak, limit, bridged, foot + amplitude / 2, -amplitude)
+        gone = _passing(trace, peak, limit, bridged, foot + amplitude / 10, -amplitude)[0]
         area, previous = 0.0, onset
         for i in range(onset + 1, gone + 1):
             if not np.isnan(trace[i]):
                 area += ((trace[i] + trace[previous]) / 2 - foot) * (i - previous)
                 previous = i
         out[k, 0], out[k, 1], out[k, 2], out[k, 3] = onset, peak, end, amplitude
-        out[k, 4] = _passing(trace, onset, peak, foot + 0.1 * amplitude, amplitude)[1]
-        out[k, 5] = _passing(trace, onset, peak, foot + 0.9 * amplitude, amplitude)[1]
+        out[k, 4] = _passing(trace, onset, peak, peak, foot + 0.1 * amplitude, amplitude)[1]
+        out[k, 5] = _passing(trace, onset, peak, peak, foot + 0.9 * amplitude, amplitude)[1]
         out[k, 6], out[k, 7], out[k, 8] = half, area, scores[k]
     return out
 
 
-@inlined
-def _passing(trace: Floats, start: int, limit: int, level: float, way: float) -> tuple[int, float]:
+@kernel
+def _passing(
+    trace: Floats, start: int, limit: int, bridged: int, level: float, way: float
+) -> tuple[int, float]:
     """The first frame at or past `level`, going up or down as `way` says, and the exact place.
 
-    If a gap or `limit` comes first, they are the last frame reached and NaN.
+    If `limit` or a gap beyond `bridged` comes first, they are the last frame reached and NaN.
     """
     at = start
-    while at < limit and not np.isnan(trace[at + 1]):
-        at += 1
-        if (trace[at] - level) * way >= 0:
-            return at, at - (trace[at] - level) / (trace[at] - trace[at - 1])
+    for i in range(start + 1, limit + 1):
+        if not np.isnan(trace[i]):
+            if (trace[i] - level) * way >= 0:
+                return i, i - (i - at) * (trace[i] - level) / (trace[i] - trace[at])
+            at = i
+        elif i - at > bridged:
+            break
     return at, np.nan

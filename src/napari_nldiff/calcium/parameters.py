@@ -51,7 +51,7 @@ EXCLUDE = FrameList(
 POLARITY = Parameter(
     "polarity",
     str,
-    "Whether events point up or down; auto decides for each trace.",
+    "Whether events point up or down; auto tells from the traces.",
     default="auto",
     choices=("auto", "up", "down"),
 )

@@ -60,7 +60,13 @@ def analyse_traces(
     """Subtract neuropil, take dF/F, denoise with the options of `denoise_traces`, find events.
 
     Nothing warns; what deserves a look is in `.denoised.notes`. Neuropil that `extract_traces`
-    has subtracted is not subtracted twice.
+    has subtracted is not subtracted twice. The frames of `exclude` are left out with or without
+    `dff`; `offset` matters only to dF/F.
+
+    >>> trace = np.random.default_rng(0).normal(200, 4, 900)
+    >>> trace[300:] += 100 * np.exp(-np.arange(600) / 15)
+    >>> analyse_traces(Traces(trace, rate=15), dff=True).events.peak_s.round().tolist()
+    [20.0]
     """
     event_threshold, polarity = EVENT_THRESHOLD.check(event_threshold), POLARITY.check(polarity)
     raw = subtract_neuropil(_with_distinct_names(as_traces(traces, rate)), neuropil)
@@ -78,14 +84,10 @@ def analyse_traces(
         "event_threshold": event_threshold,
         "noise": np.nan_to_num(np.ravel(result.noise)).tolist(),
     }
-    denoised = replace(
-        raw,
-        values=result.denoised,
-        neuropil=None,
-        params=params,
-        notes=(*raw.notes, *result.notes),
-    )
     events = detect_events(result, threshold=event_threshold, polarity=polarity)
+    events.attrs["params"] = params
+    notes = (*raw.notes, *result.notes, *events.attrs["notes"])
+    denoised = replace(raw, values=result.denoised, neuropil=None, params=params, notes=notes)
     return Analysis(raw, denoised, result, events)
 
 

@@ -13,7 +13,7 @@ from .._core.parameter import RATE, check_parameters
 from .._core.progress import Progress, ProgressCallback
 from .._core.threads import run_each
 from ..model.result import Result
-from ..model.traces import Traces, as_traces
+from ..model.traces import Traces, as_traces, default_names
 from . import paper
 from .flow import Flow
 from .noise.trace import TraceNoise, measure, noise_levels
@@ -22,9 +22,7 @@ from .runner import Execution
 from .traces.auto import AutoTraces
 from .traces.bank import Bank
 from .traces.parameters import TRACE_PARAMETERS
-from .traces.repair import repair_rows
-
-_LONG = 30_000
+from .traces.repair import ON_READING, Findings, describe, repair_trace, repairs
 
 
 def denoise_traces(
@@ -49,11 +47,16 @@ def denoise_traces(
     """Denoise one trace or many by the flow u_t = (g(R) u_x)_x.
 
     R is the net change over the total change in a window: near 1 on a rise, which is kept, and
-    near 0 in noise, which diffuses. A parameter left at None is the preset's to choose.
+    near 0 in noise, which diffuses. With LV the first and TV the second, R = LV / (eps + TV). A
+    parameter left at None is the preset's to choose.
+
+    The flow is that of G. Aletti, M. Moroni and G. Naldi, "A new nonlocal nonlinear diffusion
+    equation for image denoising and data analysis".
 
     Args:
         traces: An array of any shape, in memory or not, or `Traces`. NaN marks a gap.
-        rate: Samples a second. Only the paper's preset needs it, and assumes 65 without it.
+        rate: Samples a second. It helps repair to tell a flaw from a signal. The paper's preset
+            assumes 65 without it.
         axis: The axis of time.
         preset: "auto" measures each trace's noise and weighs several flows to suit it. "paper" is
             the published scheme.
@@ -76,6 +79,9 @@ def denoise_traces(
     >>> noisy = clean + np.random.default_rng(0).normal(size=600)
     >>> bool(np.std(denoise_traces(noisy).denoised - clean) < 0.3)
     True
+    >>> noisy[100] += 30
+    >>> np.flatnonzero(denoise_traces(noisy).repaired).tolist()
+    [100]
     """
     given = check_parameters(TRACE_PARAMETERS, locals())
     labels: dict[str, Any] = {}
@@ -90,24 +96,16 @@ def denoise_traces(
     rows = moved.reshape(-1, moved.shape[-1])
     report, notes = Progress(progress), []
 
-    recorded = rows
-    if given["repair"] and given["preset"] == "auto" and given["strength"]:
-        if is_lazy(rows):
-            whole = rows.rechunk({0: "auto", 1: -1})
-            rows = whole.map_blocks(repair_rows, meta=np.empty((0, 0), result_dtype(rows.dtype)))
-        else:
-            find_gaps(rows)
-            rows = repair_rows(rows)
-    repaired = (rows != recorded) & ~np.isnan(recorded)
-    if not is_lazy(rows) and repaired.any():
-        notes.append(f"Replaced {repaired.sum()} wild samples; repair=False keeps them.")
-
+    repairing = repairs(given)
     noises = None
-    find_noise: Callable[[], NDArray[np.float64]] = partial(_lazy_noise, rows, moved.shape[:-1])
-    if not is_lazy(rows):
-        # Measuring a short trace is mostly Python, in which threads get in each other's way.
-        each: Any = run_each if rows.shape[1] > _LONG else map
-        noises, levels = zip(*each(partial(_measure, report), rows), strict=True)
+    if is_lazy(rows):
+        rows, repaired = _repaired_later(rows, rate, repairing)
+        notes += [ON_READING] * repairing
+        find_noise: Callable[[], NDArray[np.float64]] = partial(_lazy_noise, rows, moved.shape[:-1])
+    else:
+        rows, repaired, surveys = _survey(rows, rate, repairing, report)
+        findings, noises, levels = zip(*surveys, strict=True)
+        notes += describe(findings, labels.get("names") or default_names(len(rows)), rate)
         find_noise = np.reshape(levels, moved.shape[:-1]).copy
 
     flow: Flow
@@ -121,7 +119,9 @@ def denoise_traces(
     params = {"rate": rate, "axis": axis, **given}
     result = execution.result(times, maps, report, params, find_noise, notes)
     report.finish()
-    return replace(result, repaired=execution.restore(repaired), **labels)
+    return replace(
+        result, repaired=execution.restore(repaired), cleaned=execution.restore(rows), **labels
+    )
 
 
 def _check_axis(axis: Any, ndim: int) -> int:
@@ -132,12 +132,41 @@ def _check_axis(axis: Any, ndim: int) -> int:
     return int(axis)
 
 
-def _measure(progress: Progress, trace: NDArray[Any]) -> tuple[TraceNoise, float]:
-    progress.add()
-    find_gaps(trace)
-    values, size = centre(trace)
-    noise = measure(values)
-    return noise, noise.sigma * abs(size)
+def _survey(
+    rows: NDArray[Any], rate: float | None, repairing: bool, progress: Progress
+) -> tuple[NDArray[Any], NDArray[np.bool_], list[tuple[Findings, TraceNoise, float]]]:
+    """A repaired copy, what was replaced, and each row's flaws, noise, and sigma in its units."""
+    cleaned, repaired = np.empty(rows.shape, result_dtype(rows.dtype)), np.zeros(rows.shape, bool)
+
+    def survey(row: int) -> tuple[Findings, TraceNoise, float]:
+        progress.add()
+        find_gaps(rows[row])
+        if repairing:
+            cleaned[row], repaired[row], findings = repair_trace(rows[row], rate)
+        else:
+            cleaned[row], findings = rows[row], Findings()
+        values, size = centre(cleaned[row])
+        noise = measure(values)
+        return findings, noise, noise.sigma * abs(size)
+
+    return cleaned, repaired, run_each(survey, range(len(rows)))
+
+
+def _repaired_later(rows: Any, rate: float | None, repairing: bool) -> tuple[Any, Any]:
+    """The first two results of `_survey`, for a dask array."""
+    if not repairing:
+        return rows, np.zeros_like(rows, dtype=bool)
+    whole = rows.rechunk({0: "auto", 1: -1})
+    return tuple(
+        whole.map_blocks(partial(_repair_block, rate, part, kind), meta=np.empty((0, 0), kind))
+        for part, kind in enumerate((result_dtype(rows.dtype), np.dtype(bool)))
+    )
+
+
+def _repair_block(rate: float | None, part: int, kind: Any, rows: NDArray[Any]) -> NDArray[Any]:
+    find_gaps(rows)
+    parts = run_each(lambda row: repair_trace(row, rate)[part], rows)
+    return np.array(parts, kind).reshape(rows.shape)
 
 
 def _lazy_noise(rows: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:

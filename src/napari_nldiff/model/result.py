@@ -19,14 +19,20 @@ class Result:
         denoised: In the input's shape and units.
         params: Plain JSON. Passing it back with the same data gives the same result.
         chosen: The parameters in effect, for display.
-        notes: What had to be assumed.
+        notes: What had to be assumed, and what was repaired.
         stop_time: The diffusion time of `denoised`: tau * steps in the paper's preset, and 1 in
             the automatic one, where every flow has a clock of its own.
         snapshots: The result at each of the `times` asked for, along a new first axis.
         repaired: For traces, True at each sample that repair replaced, in the input's shape. A
             tone is taken from all samples, so only the notes tell of it. None for images.
+        cleaned: For traces, the input after repair and before denoising. None for images.
         names: The names of the `Traces` that were denoised, or None.
         time: Their clock in seconds, or None.
+
+    >>> from napari_nldiff import denoise_traces
+    >>> result = denoise_traces(np.random.default_rng(0).normal(0, 2, (3, 2000)))
+    >>> result.denoised.shape, result.noise.round().tolist(), bool(result.repaired.any())
+    ((3, 2000), [2.0, 2.0, 2.0], False)
     """
 
     denoised: Any = field(repr=False)
@@ -38,6 +44,7 @@ class Result:
     _find_maps: Callable[[], tuple[Any, ...]] = field(repr=False)
     _find_noise: Callable[[], NDArray[np.float64]] = field(repr=False)
     repaired: Any = field(default=None, repr=False)
+    cleaned: Any = field(default=None, repr=False)
     names: list[str] | None = field(default=None, repr=False)
     time: NDArray[np.float64] | None = field(default=None, repr=False)
 

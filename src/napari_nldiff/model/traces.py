@@ -22,6 +22,10 @@ class Traces:
         neuropil: (n, T), the surroundings of each ROI, where the source has them.
         params: How the values were made, if we made them.
         notes: What had to be assumed, or deserves a look.
+
+    >>> traces = Traces(np.zeros((2, 4)), rate=10)
+    >>> traces.names, traces.time.tolist()
+    (['ROI 1', 'ROI 2'], [0.0, 0.1, 0.2, 0.3])
     """
 
     values: NDArray[np.floating[Any]]
@@ -36,7 +40,7 @@ class Traces:
         values = _rows(self.values, "traces")
         count, length = values.shape
         names = [self.names] if isinstance(self.names, str) else list(map(str, self.names))
-        names = names or [f"ROI {row + 1}" for row in range(count)]
+        names = names or default_names(count)
         if len(names) != count:
             raise ValueError(f"there are {len(names)} names for {count} traces")
 
@@ -62,6 +66,10 @@ class Traces:
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.values, dtype=dtype, copy=copy)
+
+
+def default_names(count: int) -> list[str]:
+    return [f"ROI {row + 1}" for row in range(count)]
 
 
 def as_traces(traces: Traces | ArrayLike, rate: float | None = None) -> Traces:

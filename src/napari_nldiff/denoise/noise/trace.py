@@ -1,21 +1,23 @@
 """The noise of a trace: its level, its correlation, and how it grows with brightness."""
 
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
-from ..._core.kernels import Singles, kernel
-from ..._core.robust import curvature, robust_variance
+from ..._core.kernels import Singles, inlined, kernel
+from ..._core.order import Floats, select
+from ..._core.robust import _clipped_variance
+from ..traces.constants import FITTED, Constants
 from .trace_scale import centre
 
 _OCTAVES = 7
 _FLAT_RUN = 7
-_LEVEL_BINS = np.array([0.3, 0.6, 0.8, 0.92])  # the shares of samples below each border
+_LEVEL_BINS = (0.3, 0.6, 0.8, 0.92)  # the shares of samples below each border
 _NARROWEST_BIN = 0.08
 _FEWEST_IN_BIN = 24
+_RANKED = 2000  # samples from which a quantile is taken
+_CUT, _KEPT = 3.0, 0.97334  # sigmas beyond which a bend is signal, and the variance within them
 
 
 class TraceNoise(NamedTuple):
@@ -30,118 +32,199 @@ class TraceNoise(NamedTuple):
     excess: float = 1.0
     length: int = 1
 
-    def profile(self, centred: Singles) -> Singles:
-        """The relative sigma at each sample of a finite trace, centred and in units of sigma."""
-        if not self.slope:
-            return np.ones_like(centred)
-        level = ndimage.uniform_filter1d(centred, 4 * self.length + 1, mode="nearest")
-        return np.asarray(np.sqrt(np.clip(1 + np.float32(self.slope) * level, 0.4, 100)))
 
-
-def measure(trace: Singles) -> TraceNoise:
+def measure(trace: Singles, constants: Constants = FITTED) -> TraceNoise:
     """Measure a trace whose median is 0 and whose size is about 1. NaN is left out."""
+    return TraceNoise(*_measure(trace, constants.colour))
+
+
+def noise_levels(traces: NDArray[Any]) -> NDArray[np.float64]:
+    """The noise's standard deviation in each row, in the data's units."""
+    return np.array([abs(size) * measure(values).sigma for values, size in map(centre, traces)])
+
+
+@kernel
+def _measure(trace: Singles, colour: tuple[float, ...]) -> tuple[float, float, float, int]:
     trace = _without_flat_runs(trace)
     spectrum = _octave_spectrum(trace)
-    if not spectrum or spectrum[0] <= 0:
-        return TraceNoise(0.0)
+    if not len(spectrum) or spectrum[0] <= 0:
+        return 0.0, 0.0, 1.0, 1
     octave = _last_noise_octave(trace, spectrum)
     length = 2 ** max(octave - 1, 0)
-    variance = robust_variance(curvature(trace, length)) if octave else spectrum[0]
-    variance = max(variance, spectrum[0])
-    at_median, slope = _growth_with_level(trace, length, variance)
-    sigma = float(np.sqrt(variance * at_median))
-    excess = max(float(np.sqrt(spectrum[octave] / variance)), 1.0)
-    return TraceNoise(sigma, slope * sigma, excess, length)
+    variance = max(_variance(_bends(trace, length)), spectrum[0]) if octave else spectrum[0]
+    averaged = max(spectrum[octave], variance)
+    if len(spectrum) > 1 and spectrum[1] > 1.15 * spectrum[0]:
+        # Dense transients hide a mild colour from the spectrum. Take it as that of an AR(1) series.
+        rho = _correlation(trace, spectrum, colour)
+        wanted = spectrum[0] / (1 - rho * 4 / 3 + rho**2 / 3)
+        if wanted * ((1 + rho) / (1 - rho)) ** 0.9 > averaged:
+            variance, averaged = wanted, wanted * ((1 + rho) / (1 - rho)) ** 0.9
+            length = 2 if rho > 0.2 else 1
+    at_median, slope = _growth_with_level(trace, length)
+    sigma = np.sqrt(variance * at_median)
+    return sigma, slope * sigma, np.sqrt(averaged / variance), length
 
 
+@kernel
+def running_mean(trace: Singles, reach: int) -> Floats:
+    """The mean within `reach` of each sample. Gaps count as 0, and the ends go on unchanged."""
+    means, total, last = np.empty(len(trace)), 0.0, len(trace) - 1
+    for i in range(-2 * reach, len(trace)):
+        entering = trace[min(max(i + reach, 0), last)]
+        total += 0.0 if np.isnan(entering) else entering
+        if i >= 0:
+            means[i], leaving = total / (2 * reach + 1), trace[max(i - reach, 0)]
+            total -= 0.0 if np.isnan(leaving) else leaving
+    return means
+
+
+@kernel
+def _bends(trace: Singles, lag: int) -> Singles:
+    """Second differences, scaled so that white noise keeps its variance."""
+    bends, middle, ahead = np.empty(len(trace) - 2 * lag, np.float32), trace[lag:], trace[2 * lag :]
+    for i in range(len(bends)):
+        bends[i] = (ahead[i] - middle[i] - middle[i] + trace[i]) * np.float32(6**-0.5)
+    return bends
+
+
+@inlined
+def _variance(bends: Singles) -> float:
+    return _clipped_variance(bends, _CUT, _KEPT)
+
+
+@kernel
+def _steps(trace: Singles, lag: int, most: int) -> Floats:
+    """About that many of the changes over `lag` samples, without NaN."""
+    steps, count = np.empty(most + 1), 0
+    for i in range(0, len(trace) - lag, len(trace) // most + 1):
+        steps[count] = trace[i + lag] - trace[i]
+        count += not np.isnan(steps[count])
+    return steps[:count]
+
+
+@inlined
 def _without_flat_runs(trace: Singles) -> Singles:
     """Saturated or blanked stretches say nothing of the noise, and nor do their edges."""
-    same = trace[1:] == trace[:-1]
-    if np.count_nonzero(same) < _FLAT_RUN:
-        return trace
-    flat = ndimage.minimum_filter1d(np.append(same, False), _FLAT_RUN, mode="constant")
-    return np.where(ndimage.maximum_filter1d(flat, 2 * _FLAT_RUN + 1), np.float32("nan"), trace)
+    out, run = trace.copy(), 0
+    for i in range(1, len(trace)):
+        run = run + 1 if trace[i] == trace[i - 1] else 0
+        if run >= _FLAT_RUN:
+            middle = i - 1 - _FLAT_RUN // 2
+            for j in range(max(middle - _FLAT_RUN, 0), min(middle + _FLAT_RUN + 1, len(trace))):
+                out[j] = np.nan
+    return out
 
 
-def _octave_spectrum(trace: Singles) -> list[float]:
+@inlined
+def _octave_spectrum(trace: Singles) -> Floats:
     """Noise power at 1, 2, 4, ... samples; flat for white noise."""
-    spectrum: list[float] = []
-    for octave in range(_OCTAVES):
-        width = 2**octave
-        if len(trace) < (24 * width if octave else 5):
+    spectrum, count, trace = np.empty(_OCTAVES), 0, trace.copy()
+    while count < _OCTAVES and len(trace) >= (24 * 2**count if count else 5):
+        width = 2**count
+        spectrum[count] = width * _variance(_bends(trace, width))
+        count += 1
+        if count == 2 and spectrum[1] < 1.4 * spectrum[0]:
             break
-        spectrum.append(width * robust_variance(curvature(trace, width)))
-        if octave == 1 and spectrum[1] < 1.4 * spectrum[0]:
-            break
-        trace = (trace[width:] + trace[:-width]) / 2
-    return spectrum
+        for i in range(len(trace) - width):
+            trace[i] = (trace[i] + trace[i + width]) / 2
+        trace = trace[:-width]
+    return spectrum[:count]
 
 
-def _last_noise_octave(trace: Singles, spectrum: list[float]) -> int:
+@inlined
+def _last_noise_octave(trace: Singles, spectrum: Floats) -> int:
     """Where correlated noise levels off, or 0 for white noise.
 
     Over white noise a signal makes the spectrum climb ever faster. Correlated noise climbs fast at
     first and then slows. So do dense transients, but they rise and fall at different speeds, and so
     does an oscillation, but its spectrum drops again.
     """
-    if len(spectrum) < 4 or min(spectrum) <= 0:
+    if len(spectrum) < 4:
         return 0
-    growth = np.array(spectrum[1:]) / spectrum[:-1]
+    growth = np.empty(len(spectrum) - 1)
+    for k in range(len(growth)):
+        growth[k] = spectrum[k + 1] / spectrum[k]
+        if not growth[k] >= 0.6:
+            return 0
     last = 1 if growth[1] < 1.4 * growth[0] else 0
     while 0 < last < min(len(growth) - 1, 4) and 1.25 < growth[last] > growth[last + 1]:
         last += 1
-    if not last or growth[last] > min(0.92 * growth[0], 2.7) or growth.min() < 0.6:
+    if not last or growth[last] > min(0.92 * growth[0], 2.7):
         return 0
-    low, middle, high = np.nanquantile(trace[2:] - trace[:-2], [0.05, 0.5, 0.95])
+    steps = _steps(trace, 2, 4 * _RANKED)
+    low, middle, high = select(steps, 0.05), select(steps, 0.5), select(steps, 0.95)
     if abs(low + high - 2 * middle) > 0.16 * (high - low):
         return 0
     return last + 1 if growth[last] < 1.5 else last
 
 
-def _growth_with_level(trace: Singles, lag: int, variance: float) -> tuple[float, float]:
-    """The variance at the median, relative to `variance`, and its relative slope with level."""
-    level = ndimage.uniform_filter1d(np.where(np.isnan(trace), 0, trace), 4 * lag + 1)[lag:-lag]
-    bends = curvature(trace, lag)
-    usable = ~np.isnan(bends)
-    if np.count_nonzero(usable) < lag * _FEWEST_IN_BIN / _NARROWEST_BIN:
-        return 1.0, 0.0
-    level, bends = level[usable], bends[usable]
-    some = np.sort(level[:: 1 + len(level) // 1000])
-    grouped, ends, x = _group(bends, level, some[(_LEVEL_BINS * len(some)).astype(int)])
-    counts = np.diff(ends)
-    y = np.array([robust_variance(grouped[a:b]) for a, b in pairwise(ends)]) / variance
-    weight = counts / (5 * lag * np.maximum(y, 0.4) ** 2)
-    x_mean, y_mean = weight @ x / weight.sum(), weight @ y / weight.sum()
-    precision = weight @ (x - x_mean) ** 2
-    if precision <= 0:
-        return 1.0, 0.0
-    slope = weight @ ((x - x_mean) * y) / precision
-    # A slope within two standard errors of none is none.
-    slope *= max(0.0, 1 - 4 / max(slope**2 * precision, 1e-30))
-    if not slope:
-        return 1.0, 0.0
-    at_median = max(y_mean - slope * x_mean, 0.25)
-    return float(at_median), float(slope / at_median)
+@kernel
+def _correlation(trace: Singles, spectrum: Floats, colour: tuple[float, ...]) -> float:
+    """That of neighbouring samples of the noise, judged from the bends away from rises."""
+    rises = np.zeros(len(trace), np.float32)
+    for i in range(4, len(trace) - 3):
+        for k in range(4):
+            rises[i] += (trace[i + k] - trace[i - 1 - k]) / 4
+    usual, count = np.empty(_RANKED + 1), 0
+    for i in range(0, len(trace), len(trace) // _RANKED + 1):
+        usual[count] = rises[i]
+        count += not np.isnan(rises[i])
+    limit = select(usual[:count], 0.5) + 3.5 * np.sqrt(spectrum[0])
+    variances = np.empty(3)
+    for lag in range(1, 4):
+        bends = _bends(trace, lag)
+        for i in range(len(trace)):
+            if rises[i] > limit:
+                for j in range(max(i - lag - 3, 0), min(i - lag + 4, len(bends))):
+                    bends[j] = np.nan
+        variances[lag - 1] = _variance(bends)
+
+    steps = _steps(trace, 1, 4 * _RANKED)
+    middle, spread = select(steps, 0.5), (select(steps, 0.95) - select(steps, 0.05)) / 3.3
+    mean = squares = cubes = 0.0
+    for step in steps:
+        z = min(max((step - middle) / spread, -3.0), 3.0)
+        mean, squares, cubes = mean + z, squares + z * z, cubes + z * z * z
+    mean, squares, cubes = mean / len(steps), squares / len(steps), cubes / len(steps)
+    rho = (
+        colour[0] * (1 - variances[0] / variances[1])
+        + colour[1] * (1 - variances[1] / variances[2])
+        + colour[2] * np.log(spectrum[1] / spectrum[0])
+        + colour[3] * (cubes - 3 * mean * squares + 2 * mean**3)
+        - 3.5 / np.sqrt(len(steps))  # about one standard error
+    )
+    return min(rho, 0.75) if rho > 0 else 0.0
 
 
 @kernel
-def _group(values: Singles, level: Singles, borders: Singles) -> tuple[Singles, Any, Any]:
-    """The values bin after bin, where each bin begins and ends, and the mean level of each."""
-    grouped, ends = np.empty(len(values) + 1, np.float32), np.zeros(len(borders) + 2, np.int64)
-    means, filled = np.zeros(len(borders) + 1), 0
-    for k in range(len(means)):
-        low = borders[k - 1] if k else -np.inf
-        high = borders[k] if k < len(borders) else np.inf
-        total = 0.0
-        for i in range(len(values)):
-            inside = (low <= level[i]) & (level[i] < high)
-            grouped[filled] = values[i]
-            filled += inside
-            total += level[i] * inside
-        ends[k + 1], means[k] = filled, total / max(filled - ends[k], 1)
-    return grouped, ends, means
-
-
-def noise_levels(traces: NDArray[Any]) -> NDArray[np.float64]:
-    """The noise's standard deviation in each row, in the data's units."""
-    return np.array([abs(size) * measure(values).sigma for values, size in map(centre, traces)])
+def _growth_with_level(trace: Singles, lag: int) -> tuple[float, float]:
+    """The variance at the median, relative to that of all, and its relative slope with level."""
+    bends, level, count = _bends(trace, lag), running_mean(trace, 2 * lag), 0
+    for i in range(len(bends)):
+        bends[count], level[count] = bends[i], level[i + lag]
+        count += not np.isnan(bends[i])
+    if count < lag * _FEWEST_IN_BIN / _NARROWEST_BIN:
+        return 1.0, 0.0
+    variance, some = _variance(bends[:count]), level[: count : 1 + count // 1000].copy()
+    inside, high = np.empty(count + 1, np.float32), -np.inf
+    total = x_mean = y_mean = xx = xy = 0.0
+    for k in range(len(_LEVEL_BINS) + 1):
+        low, high = high, select(some, _LEVEL_BINS[k]) if k < len(_LEVEL_BINS) else np.inf
+        filled, x = 0, 0.0
+        for i in range(count):
+            within = (low <= level[i]) & (level[i] < high)
+            inside[filled] = bends[i]
+            filled, x = filled + within, x + level[i] * within
+        x, y = x / max(filled, 1), _variance(inside[:filled]) / variance
+        weight = filled / (5 * lag * max(y, 0.4) ** 2)
+        total, x_mean, y_mean = total + weight, x_mean + weight * x, y_mean + weight * y
+        xx, xy = xx + weight * x * x, xy + weight * x * y
+    x_mean, y_mean = x_mean / total, y_mean / total
+    precision = xx - total * x_mean**2
+    slope = (xy - total * x_mean * y_mean) / precision
+    # A slope within two standard errors of none is none.
+    if not (precision > 1e-9 * xx and slope**2 * precision > 4):
+        return 1.0, 0.0
+    slope *= 1 - 4 / (slope**2 * precision)
+    at_median = max(y_mean - slope * x_mean, 0.25)
+    return at_median, slope / at_median

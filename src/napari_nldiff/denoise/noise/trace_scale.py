@@ -6,22 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.kernels import inlined, kernel
+from ..._core.order import median_of
 
 _MEDIAN_SAMPLES = 1000
 
 
 def centre(trace: NDArray[Any]) -> tuple[NDArray[np.float32], float]:
     """The trace less its median, at unit size and pointing up; and the factor that restores it."""
-    values = np.array(trace, float)
-    known = values[~np.isnan(values)]
-    if not len(known):
-        return values.astype(np.float32), 1.0
-    some = np.sort(known[:: 1 + len(known) // _MEDIAN_SAMPLES])
-    return _scaled(values, some[len(some) // 2] / 2 + some[(len(some) - 1) // 2] / 2)
+    return _scaled(np.array(trace, float))
 
 
 @kernel
-def _scaled(values: NDArray[np.float64], median: float) -> tuple[NDArray[np.float32], float]:
+def _scaled(values: NDArray[np.float64]) -> tuple[NDArray[np.float32], float]:
+    some = values[:: 1 + len(values) // _MEDIAN_SAMPLES].copy()
+    median = median_of(some, 0, len(some))
+    if np.isnan(median):
+        median = median_of(values, 0, len(values))
     size, singles = 0.0, np.empty(len(values), np.float32)
     for value in values:
         size = abs(value - median) if abs(value - median) > size else size

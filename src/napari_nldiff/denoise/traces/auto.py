@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core.kernels import Singles
+from ..._core.kernels import Singles, kernel
 from ..._core.progress import Progress
 from ..._core.threads import run_each, spans
 from ..blend import assumed_noise
 from ..flow import Outputs
-from ..noise.trace import TraceNoise, measure
+from ..noise.trace import TraceNoise, measure, running_mean
 from ..noise.trace_scale import centre
 from .bank import Bank
 from .weights import BankRun, Stretch, weigh
@@ -58,7 +58,7 @@ class AutoTraces:
     ) -> None:
         def run_row(row: int) -> None:
             values, size = centre(block[row])
-            noise = self.noises[origin[0] + row] if self.noises else measure(values)
+            noise = self.noises[origin[0] + row] if self.noises else measure(values, self.bank)
             share = progress.part(1 / len(block))
             self._run_trace(block[row], values, size, noise, times, out[row], share)
 
@@ -79,10 +79,9 @@ class AutoTraces:
             out.leave_unchanged(raw)
             progress.add(1)
             return
-        known = ~np.isnan(centred)
-        filled = np.where(known, centred, np.float32(0))
-        sigma = noise.profile(np.divide(filled, noise.sigma, dtype="f"))
-        values = filled * np.float32(1 / unit)
+        values, sigma, known = _in_noise_levels(
+            centred, unit, noise.slope / noise.sigma, 2 * noise.length
+        )
         pieces = spans(len(raw), _PIECE)
 
         def run_piece(piece: tuple[int, int], bank: Bank = self.bank) -> BankRun:
@@ -93,7 +92,7 @@ class AutoTraces:
 
         sample = sorted({pieces[i * len(pieces) // _TUNING_PIECES] for i in range(_TUNING_PIECES)})
         runs = dict(zip(sample, run_each(run_piece, sample), strict=True))
-        weights = weigh(list(runs.values()))
+        weights = weigh(list(runs.values()), self.bank)
         changes = np.empty((1 + len(times), len(raw)), np.float32)
 
         def finish(piece: tuple[int, int]) -> None:
@@ -107,7 +106,34 @@ class AutoTraces:
             progress.add(1 / len(pieces))
 
         run_each(finish, pieces)
-        changes -= changes.sum(axis=1, keepdims=True) / np.count_nonzero(known)
-        low, high = np.fmin.reduce(raw), np.fmax.reduce(raw)
         for array, change in zip((out.denoised, *out.snapshots), changes, strict=True):
-            np.clip(raw + change * np.float64(unit * size), low, high, out=array)
+            _apply(np.asarray(raw, array.dtype), change, unit * size, array)
+
+
+@kernel
+def _in_noise_levels(
+    centred: Singles, unit: float, slope: float, reach: int
+) -> tuple[Singles, Singles, NDArray[np.bool_]]:
+    """The trace with gaps at 0, the relative sigma at each sample, and which are known."""
+    values, sigma = np.empty_like(centred), np.ones(len(centred), np.float32)
+    known = np.empty(len(centred), np.bool_)
+    for i in range(len(centred)):
+        known[i] = not np.isnan(centred[i])
+        values[i] = centred[i] / unit if known[i] else 0
+    if slope:
+        level = running_mean(centred, reach)
+        for i in range(len(centred)):
+            sigma[i] = np.sqrt(min(max(1 + slope * level[i], 0.4), 100))
+    return values, sigma, known
+
+
+@kernel
+def _apply(raw: NDArray[Any], change: Singles, unit: float, out: NDArray[Any]) -> None:
+    """Add the change so that the mean stays, and keep within the range of the data."""
+    low, high, total, count = np.inf, -np.inf, 0.0, 0
+    for i in range(len(raw)):
+        if not np.isnan(raw[i]):
+            low, high = min(low, raw[i]), max(high, raw[i])
+            total, count = total + change[i], count + 1
+    for i in range(len(raw)):
+        out[i] = min(max(raw[i] + (change[i] - total / count) * unit, low), high)

@@ -1,0 +1,59 @@
+"""Every fitted constant of the method for traces. `benchmarks/fit_traces.py` fits them again."""
+
+from dataclasses import dataclass
+
+Column = tuple[float, ...] | float  # one value for each of the eight flows, or one for all
+
+
+@dataclass(frozen=True)
+class Constants:
+    """Times are in squared samples, and heights in noise levels."""
+
+    # The correlation of neighbouring noise samples is a weighted sum of: how bends grow from lag 1
+    # to 2 away from rises, and from lag 2 to 3; their growth over the whole trace; the steps' skew.
+    colour: tuple[float, ...] = (2.21, 0.67, -0.73, -0.72)
+
+    # The flows, from light to heavy.
+    # How long each diffuses.
+    time: Column = (1.43, 27.0, 55.0, 420.0, 2400.0, 3900.0, 9400.0, 84000.0)
+    # The window of R, in samples.
+    window: Column = (1.2, 1.3, 2.7, 2.2, 2.9, 1.32, 5.8, 5.6)
+    # The R at which diffusion fades.
+    threshold: Column = (0.34, 0.42, 0.0094, 0.0053, 0.02, 0.0017, 0.0027, 0.0014)
+    # The linear diffusion from which R is first measured.
+    start: Column = (0.12, 0.12, 5.5, 7.1, 2.3, 27.0, 120.0, 170.0)
+    # The share of the drift that R ignores.
+    detrend: Column = (0.97, 0.95, 0.9, 0.82, 0.69, 0.53, 0.36, 0.22)
+    # How long the drift diffuses, as a share of `time`.
+    drift_time: Column = (0.78, 0.6, 0.46, 0.35, 0.27, 0.2, 0.15, 0.12)
+    # The share of a falling and of a rising drift that is kept.
+    drift_down: Column = (0.91, 1.01, 1.1, 1.0, 0.77, 0.61, 1.08, 0.96)
+    drift_up: Column = (0.47, 0.9, 0.62, 0.54, 0.7, 0.75, 0.23, 0.86)
+    # Early iterations are shorter and more lenient, which keeps them from freezing noise.
+    time_growth: float = 0.098
+    threshold_decay: float = 0.678
+
+    # The weighing of the flows.
+    # Where rest ends, activity is at its fullest, and peaks begin, above the baseline.
+    heights: tuple[float, ...] = (0.14, 2.5, 3.3)
+    # What noise that is kept costs in each of those classes.
+    prices: tuple[float, ...] = (0.94, 1.0, 0.86)
+    # What a spike of two samples stands out beyond this counts as height, by this factor.
+    brief: tuple[float, ...] = (3.3, 5.0)
+
+    # Events.
+    # The seconds over which a rise is sought first.
+    event_width: float = 0.32
+    # The least score in a silent trace, and how fast it falls as clear events grow frequent.
+    quiet_score: float = 4.1
+    crowding: float = 0.75
+    # An event's size is its score, but for this share that comes from its denoised height.
+    height_share: float = 0.28
+    # The least size where clear events are rare and of size 5; the powers by which it grows with
+    # their size and falls with their number. Smaller rises are mostly light from other cells.
+    least_size: float = 4.2
+    size_growth: float = 0.55
+    size_thinning: float = 0.47
+
+
+FITTED = Constants()
