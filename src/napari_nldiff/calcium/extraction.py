@@ -89,7 +89,7 @@ def extract_quietly(
     mixture = Mixture.of(cells, shape) if demix else None
     regions = cells + (neuropil_rings(cells, shape) if factor and not demix else [])
     if mixture:
-        regions = [*mixture.footprints, *mixture.surroundings]
+        regions += [*mixture.footprints, *mixture.surroundings]
     if background is not None:
         regions.append(_background(background, shape))
 
@@ -102,7 +102,8 @@ def extract_quietly(
     values, rings = means[: len(cells)], means[len(cells) :]
     params = {"channel": frames.channel, "background": background is not None}
     if mixture:
-        values, remarks = mixture.separate(values, rings, frames.movie.rate)
+        soft, around = np.split(rings, 2)
+        values, remarks = mixture.separate(values, soft, around, frames.movie.rate)
         notes += remarks
         params["demix"] = True
 

@@ -135,8 +135,9 @@ def as_frames(
             guesses.append(f"The axes were taken to be {axes}; set axes if they are not.")
     checked = Movie(data, axes, rate)
     if not set("TYX") <= set(checked.axes):
+        still = "" if "T" in checked.axes else "is a still image or volume: it "
         raise ValueError(
-            f"{need} a movie with the axes T, Y and X, and this one has {checked.axes}; "
+            f"{need} a movie with the axes T, Y and X, and this one {still}has {checked.axes}; "
             "set axes if that is wrong"
         )
 

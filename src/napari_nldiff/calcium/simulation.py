@@ -6,6 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from scipy.ndimage import shift as moved
 from scipy.signal import fftconvolve
 from scipy.special import expit
 
@@ -29,11 +30,16 @@ class Simulated(NamedTuple, Generic[Data]):
 
 @dataclass(frozen=True, eq=False)
 class SimulatedMovie:
-    """A movie, a label image of its cells, and their traces as they would be without noise."""
+    """A movie, a label image of its cells, and their traces as they would be without noise.
+
+    `activity` is each cell's own dF/F, and `shifts` how far each frame has moved, as (y, x).
+    """
 
     movie: Movie
     labels: NDArray[np.uint16]
     clean: Traces
+    activity: Array
+    shifts: Array
 
 
 def simulate_movie(
@@ -43,11 +49,16 @@ def simulate_movie(
     size: int = 128,
     rate: float = 15.0,
     photons: float = 3.0,
+    shake: float = 0.0,
 ) -> SimulatedMovie:
     """A two-photon movie of cortex, with `photons` in a pixel of neuropil in each frame.
 
     Cells have dark nuclei and dendrites, and every fifth is silent. The neuropil flickers with
-    the population, and everything bleaches slightly.
+    the population, and everything bleaches slightly. The tissue moves by about `shake` pixels.
+
+    Example:
+        >>> simulate_movie(frames=10, size=32).movie.data.shape
+        (10, 32, 32)
     """
     if frames < 1 or size < 24 or rate <= 0 or photons <= 0:
         raise ValueError("a movie needs a frame, a size of 24, and a rate and photons above 0")
@@ -61,11 +72,14 @@ def simulate_movie(
     sources = np.concatenate([cells, neuropil[None]])
 
     data = np.empty((frames, size, size), np.uint16)
-    for frame, course in zip(data, courses.T, strict=True):
-        frame[:] = _detect(rng, np.einsum("n,nyx->yx", course, sources))
+    shifts = _motion(np.random.default_rng([seed, 1]), frames, rate) * shake
+    for frame, course, shift in zip(data, courses.T, shifts, strict=True):
+        light = np.einsum("n,nyx->yx", course, sources)
+        frame[:] = _detect(rng, moved(light, shift, mode="mirror").clip(0) if shake else light)
     seen = np.array([sources[:, labels == n + 1].mean(axis=1) for n in range(len(cells))])
     movie = Movie(data, "TYX", rate, (PIXEL_SIZE, PIXEL_SIZE), "um")
-    return SimulatedMovie(movie, labels, Traces(OFFSET + GAIN * seen @ courses, rate=rate))
+    clean = Traces(OFFSET + GAIN * seen @ courses, rate=rate)
+    return SimulatedMovie(movie, labels, clean, activity, shifts)
 
 
 def simulate_image(seed: int = 0, size: int = 256) -> Simulated[NDArray[np.float32]]:
@@ -136,6 +150,13 @@ def _activity(rng: np.random.Generator, samples: int, rate: float) -> Array:
     calcium = rng.uniform(0.5, 0.8) * fftconvolve(spikes, kernel)[:samples].clip(min=0)
     saturated: Array = calcium / (1 + calcium / 8)
     return saturated
+
+
+def _motion(rng: np.random.Generator, frames: int, rate: float) -> Array:
+    """Sway and jitter of about one pixel along each axis, about the usual place."""
+    sway = np.column_stack([_smooth_noise(rng, (frames,), rate / 2) for _ in "yx"])
+    shifts: Array = 0.8 * sway + rng.normal(0, 0.6, (frames, 2))
+    return np.asarray(shifts - np.median(shifts, axis=0))
 
 
 def _tissue(rng: np.random.Generator, size: int) -> tuple[NDArray[np.uint16], Array, Array]:

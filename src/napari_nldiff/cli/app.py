@@ -38,7 +38,24 @@ def _batch_flags(output_help: str) -> Callable[[_Function], _Function]:
             "--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster."
         ),
     ]
+    return _together(flags)
 
+
+def _nwb_flags() -> Callable[[_Function], _Function]:
+    start = (
+        "For --nwb: when the recording began, as in 2025-03-01T14:30+01:00. Once for each input."
+    )
+    description = "For --nwb: what was recorded. Give it once for all inputs, or once for each."
+    return _together(
+        [
+            click.option("--nwb", is_flag=True, help="Also save it all as NAME_analysis.nwb."),
+            click.option("--start", multiple=True, metavar="TIME", help=start),
+            click.option("--description", multiple=True, help=description),
+        ]
+    )
+
+
+def _together(flags: list[Any]) -> Callable[[_Function], _Function]:
     def decorate(function: _Function) -> _Function:
         for flag in reversed(flags):
             function = flag(function)
@@ -115,6 +132,7 @@ def image(
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of a table.")
 @click.option("--encoding", help="The encoding of a table that is not Unicode.")
 @click.option("--keep-rejected", is_flag=True, help="Also take cells that were marked as rejected.")
+@_nwb_flags()
 @declared_flags(OPTIONS["traces"].values())
 def traces(
     inputs: tuple[Path, ...],
@@ -125,6 +143,9 @@ def traces(
     scheduler: str | None,
     rois: tuple[Path, ...],
     background: Path | None,
+    nwb: bool,
+    start: tuple[str, ...],
+    description: tuple[str, ...],
     **flags: Any,
 ) -> None:
     """Denoise traces and find their events, from trace files or from movies with ROIs.
@@ -138,11 +159,53 @@ def traces(
     """
     from .batch import run_batch
     from .computing import computing
+    from .nwb import sessions
     from .traces import READING, TraceRun
 
     reading = {name: flags.pop(name) for name in READING}
     options = merged_options("traces", parameters, flags)
-    jobs = TraceRun(options, reading, background, overwrite).jobs(inputs, rois, output)
+    archives = sessions(nwb, start, description, len(inputs))
+    jobs = TraceRun(options, reading, background, overwrite).jobs(inputs, rois, output, archives)
+    with computing(threads, scheduler):
+        run_batch(jobs)
+
+
+@main.command(epilog=_STATUS, short_help="From bare movies to each cell's trace and events.")
+@_batch_flags("A folder for the results.")
+@click.option("--save-movie", is_flag=True, help="Also save the movie that holds still.")
+@_nwb_flags()
+@declared_flags(OPTIONS["run"].values())
+def run(
+    inputs: tuple[Path, ...],
+    output: Path,
+    overwrite: bool,
+    parameters: Path | None,
+    dataset: str | None,
+    threads: int | None,
+    scheduler: str | None,
+    save_movie: bool,
+    nwb: bool,
+    start: tuple[str, ...],
+    description: tuple[str, ...],
+    **flags: Any,
+) -> None:
+    """Correct motion, find the cells, demix and denoise their traces, and find events.
+
+    Look at NAME_report.png first. Beside what 'nldiff traces' writes go NAME_rois.zip,
+    NAME_shifts.csv and NAME_summary.csv, which has a row for each cell.
+
+    \b
+      nldiff run movie.tif -o results
+      nldiff run mouse*/movie.tif -o results --piecewise --diameter 12
+    """
+    from .batch import run_batch
+    from .computing import computing
+    from .nwb import sessions
+    from .run import MovieRun
+
+    options = merged_options("run", parameters, flags)
+    archives = sessions(nwb, start, description, len(inputs))
+    jobs = MovieRun(options, dataset, save_movie, overwrite).jobs(inputs, output, archives)
     with computing(threads, scheduler):
         run_batch(jobs)
 
@@ -152,7 +215,7 @@ def traces(
     "-o", "--output", type=_PATH, help="Write the results into this folder, and open no viewer."
 )
 def demo(output: Path | None) -> None:
-    """Denoise a simulated movie and show it in napari. Without a display, save the results."""
+    """Go from a simulated movie to its cells' traces in napari. Without a display, save them."""
     from .demo import run_demo
 
     run_demo(output)

@@ -11,17 +11,14 @@ import click
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..calcium.extraction import extract_quietly
-from ..calcium.pipeline import analyse_traces
 from ..calcium.simulation import simulate_movie
 from ..denoise.image_call import denoise_image
-from ..io.atomic import atomic_path
 from ..io.movie_writer import write_movie
-from ..io.rois import write_rois
 from ..model.result import Result
 from . import outputs
 from .batch import Report, run_batch
-from .traces import save_analysis
+from .run import MovieRun
+from .traces import save_figure
 
 
 def run_demo(output: Path | None) -> None:
@@ -49,29 +46,26 @@ def _unused_folder() -> Path:
 
 
 def _save(folder: Path, report: Report) -> None:
-    tables = {name: folder / f"traces_{name}.csv" for name in ("denoised", "dff", "events")}
-    tables["figure"] = folder / "traces_figure.png"
-    names = ("movie.tif", "movie_denoised.tif", "RoiSet.zip", "movie_figure.png")
-    noisy, clean, rois, picture = files = [folder / name for name in names]
-    outputs.refuse_existing([*files, *tables.values()])
+    run = MovieRun({})
+    results = run.paths(folder / "movie")
+    names = ("movie.tif", "movie_denoised.tif", "movie_frame.png")
+    recorded, clean, picture = files = [folder / name for name in names]
+    outputs.refuse_existing([*files, *results.values()])
 
-    simulated = simulate_movie()
-    movie = simulated.movie
-    result = denoise_image(movie, maps=True, progress=report.stage("denoising"))
-    raw = extract_quietly(movie, simulated.labels)
-    save_analysis(tables, raw, analyse_traces(raw, dff=True), "Simulated movie", False)
-    write_movie(noisy, movie, dtype=movie.data.dtype)
-    write_movie(clean, replace(movie, data=result.denoised, params=result.params))
-    write_rois(rois, simulated.labels)
-    with atomic_path(picture, overwrite=False) as temporary:
-        _frame_figure(movie.data, result).savefig(temporary, format="png", dpi=130)
-    for path in (*files, *tables.values()):
+    movie = simulate_movie(shake=1.5).movie
+    still = run.analyse(movie, "Simulated movie", results, report)
+    still = replace(still, data=np.asarray(still))
+    result = denoise_image(still, maps=True, progress=report.stage("denoising the movie"))
+    write_movie(recorded, movie, dtype=movie.data.dtype)
+    write_movie(clean, replace(still, data=result.denoised, params=result.params))
+    save_figure(picture, _frame_figure(still.data, result), overwrite=False)
+    for path in files:
         report.saved(path)
 
 
 def _frame_figure(movie: np.ndarray, result: Result) -> Figure:
-    frame = int(result.denoised.mean(axis=(1, 2)).argmax())
-    low, high = np.percentile(movie[frame], [0.5, 99.8])
+    frame = int(np.nanmean(result.denoised, axis=(1, 2)).argmax())
+    low, high = np.nanpercentile(movie[frame], [0.5, 99.8])
     figure = Figure(figsize=(12, 3.4), layout="constrained")
     panels = (
         (f"Frame {frame}", movie, "gray", low, high),

@@ -76,6 +76,7 @@ def in_terms_of_flags(message: str) -> str:
     for parameter in click.get_current_context().command.params:
         if isinstance(parameter, click.Option) and parameter.name:
             name, flag = parameter.name, flag_of(parameter.name)
+            message = re.sub(rf"(?<![\w/'-]){name}=False\b", flag_of(f"no_{name}"), message)
             message = re.sub(rf"(?<![\w/'-]){name}=(?=['\d])", f"{flag} ", message)
             message = re.sub(
                 rf"(?<![\w/'-]){name}=(True\b|(?!\w))|(?<=\bset ){name}\b", flag, message

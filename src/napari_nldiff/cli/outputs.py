@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import click
@@ -27,11 +27,26 @@ def names_a_file(output: Path, endings: tuple[str, ...], inputs: Sequence[Path])
         if len(inputs) > 1:
             raise click.UsageError(f"With several inputs, -o must be a folder, not {output.name}.")
         return True
-    if output.is_file() or (output.suffix[1:2].isalpha() and not output.is_dir()):
+    if _is_a_file_name(output):
         raise click.UsageError(
             f"-o must be a folder or a name ending in {' or '.join(endings)}, not {output.name}."
         )
     return False
+
+
+def require_folder(output: Path) -> None:
+    if _is_a_file_name(output):
+        raise click.UsageError(f"-o must be a folder, not {output.name}.")
+
+
+def _is_a_file_name(output: Path) -> bool:
+    return output.is_file() or (output.suffix[1:2].isalpha() and not output.is_dir())
+
+
+def named(base: Path, wanted: Mapping[str, object]) -> dict[str, Path]:
+    """For each wanted ending such as "raw.csv": "raw" and the path BASE_raw.csv."""
+    endings = [ending for ending, on in wanted.items() if on]
+    return {ending.split(".")[0]: base.with_name(f"{base.name}_{ending}") for ending in endings}
 
 
 def distinct_stems(inputs: Sequence[Path]) -> list[str]:

@@ -1,17 +1,20 @@
 """Settings saved by a widget or a run, for `nldiff --parameters`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from .._core.parameter import RATE, SPACING, Parameter
+from .._core.parameter import RATE, SPACING, Parameter, by_name
+from ..calcium.cells.parameters import CELL_PARAMETERS, DEMIX
+from ..calcium.motion.parameters import MOTION, MOTION_CHANNEL, MOTION_PARAMETERS
 from ..calcium.parameters import CALCIUM_PARAMETERS
 from ..denoise.images.parameters import IMAGE_PARAMETERS
 from ..denoise.traces.parameters import TRACE_PARAMETERS
 from .atomic import atomic_path
 from .version import FORMAT_VERSION
 
-Command = Literal["image", "traces"]
+Command = Literal["image", "traces", "run"]
 
 MAX_BYTES = 2**20
 
@@ -24,15 +27,22 @@ OPTIONS: dict[str, dict[str, Parameter]] = {
     "traces": {
         **TRACE_PARAMETERS,
         **CALCIUM_PARAMETERS,
-        **{p.name: p for p in (_AXES, RATE, _CHANNEL, _DFF)},
+        **{p.name: p for p in (_AXES, RATE, _CHANNEL, _DFF, DEMIX)},
     },
+}
+OPTIONS["run"] = {
+    **by_name(MOTION, MOTION_CHANNEL),
+    **MOTION_PARAMETERS,
+    **CELL_PARAMETERS,
+    **OPTIONS["traces"],
+    **by_name(replace(DEMIX, default=True)),
 }
 
 
 def write_parameter_file(
     path: str | Path, command: Command, options: dict[str, Any], *, overwrite: bool = False
 ) -> None:
-    """Save `options`, named as the flags are in Python, for `nldiff image` or `nldiff traces`.
+    """Save `options`, named as the flags are in Python, for that command of `nldiff`.
 
     A result's `params` will do.
     """
@@ -47,7 +57,10 @@ def write_parameter_file(
 
 
 def read_parameter_file(path: str | Path, command: Command) -> dict[str, Any]:
-    """Return the checked options of a file that was saved for `command`."""
+    """Return the checked options of a file that was saved for `command`.
+
+    One for "traces" also serves "run", which ends in the same steps.
+    """
     path = Path(path)
     try:
         content = json.loads(path.read_bytes()) if path.stat().st_size <= MAX_BYTES else None
@@ -61,7 +74,7 @@ def read_parameter_file(path: str | Path, command: Command) -> dict[str, Any]:
             f"{path.name} has format version {version}, and this napari-nldiff reads up to "
             f"{FORMAT_VERSION}"
         )
-    if content.get("command") != command:
+    if content.get("command") not in (command, "traces" if command == "run" else command):
         raise ValueError(
             f"{path.name} is for 'nldiff {content.get('command')}', not 'nldiff {command}'"
         )

@@ -8,8 +8,9 @@ from skimage.segmentation import watershed
 from ..._core.kernels import Singles
 from .shapes import Box, Candidate, box_around
 
-CONVINCING = 5.0  # how far a cell lies above its surroundings, in their own spread
+CONVINCING = 4.3  # how far a cell lies above its surroundings, in their own spread
 EDGE = 0.4  # of that height
+SMALLEST = 0.75  # diameters
 PEAKED = 2.2  # a centre this many times as high is a speck's
 
 
@@ -56,8 +57,10 @@ def _judged(
     above = image - level > EDGE * height
     body = above & own
     rim = binary_dilation(body) & ~body
+    if body.sum() < np.pi / 4 * (SMALLEST * diameter) ** 2:
+        return None
     # A cell ends on most sides; a ridge or the corner of a bright area goes on.
-    if not body.any() or (above & rim).sum() > 0.3 * rim.sum() or taken[body].mean() > 0.3:
+    if (above & rim).sum() > 0.3 * rim.sum() or taken[body].mean() > 0.3:
         return None
     light = np.minimum(image - level, 1.5 * height) * body
     return Candidate(box, light.astype(np.float32), float(evidence), diameter)

@@ -26,13 +26,17 @@ SPREAD = 0.1  # how far light passes a drawn outline, in diameters
 SURROUNDINGS = 10  # times the cell's area
 USUAL_SHARE, SHARE_DOUBT = 0.85, 0.4  # of the surroundings' light that an ROI holds too
 LEAST_OVERLAP, MOST_OVERLAP = 0.004, 0.9  # as the cosine between two footprints
+MOST_GAIN = 1.35
 ASSUMED_RATE = 15.0
 _SMOOTHING, _DRIFT = 0.25, 40.0  # seconds
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The regions whose means are needed, and `leaks`: M as the geometry suggests it."""
+    """The regions whose means are needed, and `leaks`: M as the geometry suggests it.
+
+    The footprint of a drawn ROI fades over its outline, as the cell's light does.
+    """
 
     footprints: list[Roi]
     surroundings: list[Roi]
@@ -59,11 +63,11 @@ class Mixture:
         return cls(footprints, surroundings, leaks, [cells[k].name for k in np.unique(i[twins])])
 
     def separate(
-        self, means: Doubles, around: Doubles, rate: float | None
+        self, plain: Doubles, means: Doubles, around: Doubles, rate: float | None
     ) -> tuple[Doubles, list[str]]:
-        """Each cell's own trace, at the resting level of its mean; and notes."""
+        """Each cell's own trace, and notes, from the means of ROIs, footprints and surroundings."""
         rate = rate or ASSUMED_RATE
-        gaps, alone = np.isnan(means), np.isnan(around).all(axis=1)
+        gaps, alone = np.isnan(plain + means), np.isnan(around).all(axis=1)
         means, around = _bridged(means), _bridged(around)
         step = max(1, min(round(_SMOOTHING * rate), means.shape[1] // 30))
         slow, glow = _binned(means, step), _binned(around, step)
@@ -78,7 +82,13 @@ class Mixture:
         # Only a neighbour's changes are taken out, so each trace keeps its resting level.
         binned = _binned(own, step)
         level = _unbinned(_rest(binned, _drift(binned, window)), step, own)
-        own = level + _unmixed(leaks, own - level)
+        # A footprint reaches past its ROI, so it sees less of the cell. Undo that.
+        sharp = _binned(_bridged(plain), step)
+        shift = row_quantile(sharp, 0.2)[:, None] - rest
+        gain = _slopes(*(rows - shares[:, None] * glow for rows in (slow, sharp))).clip(
+            1, MOST_GAIN
+        )
+        own = level + shift + gain[:, None] * _unmixed(leaks, own - level)
         own[gaps] = np.nan
 
         notes = []
@@ -120,11 +130,19 @@ def _fit_at_rest(trace: Doubles, others: Doubles, expected: Doubles, doubt: Doub
         spread = max(0.4 * noise, float(level - np.quantile(smooth, 0.05)))
         weights = 1 / (1 + (maximum_filter1d(smooth - level, 3).clip(0) / (2.5 * spread)) ** 4)
         centred = others - (others @ weights / weights.sum())[:, None]
-        # Residues are not independent from bin to bin, hence the factor.
-        prior = 4 * max(noise, spread) ** 2 / doubt**2
+        # A cell that seldom rests leaves large, slow residues, which say little.
+        residue = left - left @ weights / weights.sum()
+        variance = max(noise**2, float(residue**2 @ weights / weights.sum()))
+        prior = variance * min(3 * variance / noise**2, 12) / doubt**2
         normal = (centred * weights) @ centred.T + np.diag(prior)
         found = np.linalg.solve(normal, (centred * weights) @ trace + prior * expected)
     return found
+
+
+def _slopes(causes: Doubles, effects: Doubles) -> Doubles:
+    """How much each row of `effects` changes with its row of `causes`."""
+    causes, effects = (rows - rows.mean(axis=1, keepdims=True) for rows in (causes, effects))
+    return np.asarray((causes * effects).sum(axis=1) / np.maximum((causes**2).sum(axis=1), 1e-300))
 
 
 def _unmixed(leaks: Any, rows: Doubles) -> Doubles:

@@ -111,7 +111,7 @@ def find_quietly(
     if not rois:
         notes.append(
             "No cells were found: nothing of a cell's shape fires or stands out. If there are "
-            "some, correct motion first, set diameter, or draw them."
+            "some, see that the movie holds still, set diameter, or draw them."
         )
     sizes = [size for found, _, size in planes if found]
     params = {

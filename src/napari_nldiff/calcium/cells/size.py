@@ -20,19 +20,19 @@ SIDE = 176  # of the part that is searched at each scale
 
 
 def estimate_diameter(change: Singles, mean: Singles, noise: Singles) -> float:
-    """From cells that fire; failing that, from bright ones."""
+    """From cells that fire, if chance cannot explain them; failing that, from bright ones."""
     scales = [(by, size) for by, size in SCALES if min(mean.shape) >= min(3 * by * size, 8 * by**2)]
-    for search in (_firing, _bright):
+    # Specks of dendrite far outnumber cell bodies, most of all in the mean image, so size counts.
+    for search, power, least in ((_firing, 1, 4), (_bright, 2, 0)):
         found = [
             (cell.across * by, cell.evidence)
             for by, size in scales
             for cell in search(change, mean, noise, by, size)
             if cell.evidence > 1
         ]
-        if found:
+        if sum(evidence for _, evidence in found) > least:
             sizes, evidence = np.array(sorted(found)).T
-            # Specks of dendrite far outnumber cell bodies, so size counts too.
-            weights = np.cumsum(np.sqrt(evidence) * sizes)
+            weights = np.cumsum(np.sqrt(evidence) * sizes**power)
             return max(2.0, round(float(sizes[np.searchsorted(weights, weights[-1] / 2)]), 1))
     return USUAL
 

@@ -141,12 +141,17 @@ def _notes(motion: Motion, reach: float) -> list[str]:
     if motion.beyond.any():
         notes.append(
             f"The motion seems to pass the search range of {reach:g} pixels in "
-            f"{frame_list(motion.beyond)}, which stayed uncorrected; set max_shift higher."
+            f"{frame_list(motion.beyond)}, where it stays; set max_shift higher."
         )
     if (unlike := motion.poor & ~motion.beyond).any():
         notes.append(
             f"The rest of the movie is matched badly by {frame_list(unlike)}, as after a move "
-            "out of focus; the shifts there are taken from the frames around."
+            "out of focus; the shifts there are taken from the frames around. To leave them out "
+            "of the traces, set exclude."
+        )
+    if motion.lined.any() and (motion.shifts.any() or np.any(motion.warps)):
+        notes.append(
+            f"Blank scan lines or a border of zeros in {frame_list(motion.lined, 3)} became gaps."
         )
     return notes
 

@@ -20,7 +20,7 @@ from .resampling import moved_back
 Doubles = NDArray[np.float64]
 
 PARTS = 6  # along each side; their disagreement gives the error of a shift
-WARP_ROUNDS = 4
+WARP_ROUNDS = 5
 WARP_SPREAD = 1.0  # pixels: what a patch is expected to move on its own
 
 
@@ -89,10 +89,15 @@ class Template:
         if patches is None:
             return found
         warp = np.zeros((*patches, 2), np.float32)
+        rows, columns = patches
         for _ in range(WARP_ROUNDS):
-            sums = self._sums(moved_back(frame, found.shift, warp), patches)
-            warp += _warp_step(sums, warp, error)
-        return found._replace(warp=warp)
+            # What the patches leave unexplained in smaller parts is noise.
+            sums = self._sums(moved_back(frame, found.shift, warp), (3 * rows, 2 * columns))
+            error = _rigid_step(sums)[1]
+            warp += _warp_step(
+                sums.reshape(rows, 3, columns, 2, 4, 5).sum(axis=(1, 3)), warp, error
+            )
+        return found._replace(warp=warp, error=error)
 
     def _sums(self, frame: Singles, parts: tuple[int, int]) -> Doubles:
         """(rows, columns, 4, 5): in each part, (probes, 1) times (model, 1, frame)."""

@@ -12,7 +12,7 @@ from ..._core.arrays import load
 from ..._core.kernels import Singles
 from ..._core.progress import Progress
 from ..._core.threads import run_each
-from ..blanks import Flags, with_gaps
+from ..blanks import Flags, find_blanks, with_gaps
 from ..frames import Frames
 from .matching import Doubles, Match, Template
 from .template import build_template
@@ -30,6 +30,7 @@ class Motion(NamedTuple):
     quality: Doubles
     poor: Flags
     beyond: Flags
+    lined: Flags
     measured: bool
 
 
@@ -46,14 +47,20 @@ def measure_motion(
         progress.add(1 - share)
         none = np.zeros(length, bool)
         warps = None if patches is None else np.zeros((length, *patches, 2), np.float32)
-        return Motion(np.zeros((length, 2)), warps, np.full(length, np.nan), none, none, False)
+        return Motion(
+            np.zeros((length, 2)), warps, np.full(length, np.nan), none, none, none, False
+        )
 
     matches: list[Match] = []
+    lined: list[bool] = []
     work = partial(_match_all, template=template, reach=reach, patches=patches)
-    for block in frames.each(work, ((frames.planes(span, plane),) for span in frames.spans())):
+    for block, blanks in frames.each(
+        work, ((frames.planes(span, plane),) for span in frames.spans())
+    ):
         matches += block
+        lined += blanks
         progress.add((1 - share) * len(block) / length)
-    return _judged(matches, patches)
+    return _judged(matches, np.array(lined), patches)
 
 
 def _sample(frames: Frames, plane: int) -> Singles:
@@ -75,11 +82,16 @@ def _sample(frames: Frames, plane: int) -> Singles:
 
 def _match_all(
     block: NDArray[Any], template: Template, reach: float, patches: tuple[int, int] | None
-) -> list[Match]:
-    return run_each(lambda frame: template.match(with_gaps(frame[None])[0], reach, patches), block)
+) -> tuple[list[Match], list[bool]]:
+    """Each frame's match, and whether it has a blank line."""
+    rows, columns, _ = find_blanks(block)
+    matches = run_each(
+        lambda frame: template.match(with_gaps(frame[None])[0], reach, patches), block
+    )
+    return matches, [bool(lines.any()) for lines in np.hstack([rows, columns])]
 
 
-def _judged(matches: list[Match], patches: tuple[int, int] | None) -> Motion:
+def _judged(matches: list[Match], lined: Flags, patches: tuple[int, int] | None) -> Motion:
     """Replace the shifts that cannot be trusted, and drop those that are only noise."""
     shifts = np.array([match.shift for match in matches])
     quality = np.array([match.quality for match in matches])
@@ -91,12 +103,12 @@ def _judged(matches: list[Match], patches: tuple[int, int] | None) -> Motion:
     usual = np.maximum(median_filter(np.nan_to_num(quality, nan=1), 301, mode="reflect"), 0.5)
     poor = shown & (beyond | (quality < POOR_MATCH * usual))
     good = shown & ~poor
+    known = errors[good & ~np.isnan(errors)]
+    error = float(np.median(known)) if known.size else 0.0
     if good.any():
         shifts -= np.median(shifts[good], axis=0)
         frame = np.arange(len(shifts))
         shifts = np.column_stack([np.interp(frame, frame[good], s[good]) for s in shifts.T])
-        known = errors[good & ~np.isnan(errors)]
-        error = float(np.median(known)) if known.size else 0.0
         distance = np.hypot(*shifts.T)
         if np.median(distance[good]) < max(1.3 * error, NEGLIGIBLE):
             shifts[distance < max(4 * error, 3 * NEGLIGIBLE)] = 0
@@ -107,4 +119,9 @@ def _judged(matches: list[Match], patches: tuple[int, int] | None) -> Motion:
         warps = np.zeros((len(matches), *patches, 2), np.float32)
         for t in np.flatnonzero(good):
             warps[t] = matches[t].warp
-    return Motion(shifts, warps, quality, poor, beyond, True)
+        # A patch's shift is as much less sure than the frame's as it has fewer pixels.
+        noise = max(3 * error**2 * math.prod(patches), NEGLIGIBLE**2)
+        sizes = np.median(np.sum(warps**2, axis=-1), axis=(1, 2))
+        if np.quantile(sizes, 0.9) < noise:
+            warps[:] = 0
+    return Motion(shifts, warps, quality, poor, beyond, lined, True)

@@ -18,5 +18,9 @@ PATCH_SIZE = Parameter(
     default=64,
     minimum=32,
 )
+MOTION = Parameter("motion", bool, "Correct motion first.", default=True)
+MOTION_CHANNEL = Parameter(
+    "motion_channel", int, "The channel to measure motion on; by default that of the traces."
+)
 
 MOTION_PARAMETERS = by_name(MAX_SHIFT, PIECEWISE, PATCH_SIZE)

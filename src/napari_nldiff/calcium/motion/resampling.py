@@ -117,22 +117,31 @@ def _warp(
 ) -> None:
     """Along rows, then along columns, which is exact enough for a smooth warp."""
     height, width = frame.shape
-    along = np.empty_like(frame)
-    for y in range(height):
-        ends_at = min(max(y - usual_dy, 0), height - 1)
+    along = np.empty((height + 2 * REACH, width), np.float32)
+    padded = np.empty(width + 2 * REACH, np.float32)
+    for y in range(-REACH, height + REACH):
+        source, ends_at = _mirrored(y, height), min(max(y - usual_dy, 0), height - 1)
+        for x in range(-REACH, width + REACH):
+            padded[x + REACH] = frame[source, _mirrored(x, width)]
         for x in range(width):
-            along[y, x] = _sample(frame[y], x, dxs[ends_at, x], taps)
+            first, phase = _window(x, dxs[ends_at, x], width)
+            total = np.float32(0)
+            for k in range(2 * REACH):
+                total += taps[phase, k] * padded[first + np.uintp(k)]
+            along[y + REACH, x] = total
     for y in range(height):
         for x in range(width):
+            first, phase = _window(y, dys[y, x], height)
+            total = np.float32(0)
+            for k in range(2 * REACH):
+                total += taps[phase, k] * along[first + np.uintp(k), x]
             row = y + (dys[y, x] + STEPS // 2) // STEPS
             column = x + (dxs[y, x] + STEPS // 2) // STEPS
             seen = 0 <= row < height and 0 <= column < width and not gaps[row, column]
-            out[y, x] = _sample(along[:, x], y, dys[y, x], taps) if seen else np.nan
+            out[y, x] = total if seen else np.nan
 
 
 @inlined
-def _sample(line: Singles, at: int, steps: int, taps: Singles) -> np.float32:
-    total, first, phase = np.float32(0), at + steps // STEPS + 1 - REACH, steps % STEPS
-    for k in range(2 * REACH):
-        total += taps[phase, k] * line[_mirrored(first + k, len(line))]
-    return total
+def _window(at: int, steps: int, length: int) -> tuple[np.uintp, np.uintp]:
+    """Where the taps start in a padded line, and which they are. Unsigned indices are faster."""
+    return np.uintp(min(max(at + steps // STEPS + 1, 0), length)), np.uintp(steps % STEPS)

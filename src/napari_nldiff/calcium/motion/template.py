@@ -19,8 +19,8 @@ from ..._core.threads import run_each
 from .matching import Match, Template, padded_shape, windowed_spectrum
 from .resampling import moved_back
 
-ROUNDS = 3
-LEAST_CLARITY = 5.5  # aligning pure noise gives up to about 4.5
+ROUNDS = 2
+LEAST_CLARITY = 7.5  # aligning pure noise gives up to about 7, and more in a few frames
 _SPECTRA = 12  # frames of each half whose noise is measured
 _BANDS = 48
 
@@ -47,7 +47,8 @@ def build_template(
     trust = np.ones(sample.shape[1:], np.float32)
     image = _seed(sample[1::2])
     clarity, centre = 0.0, np.zeros(2)
-    for turn in range(ROUNDS):
+    rounds = ROUNDS if patches is None else ROUNDS + 2
+    for turn in range(rounds):
         halves = []
         for frames in (sample[::2], sample[1::2]):
             template = Template.of(image, ceiling, emphasis, trust)
@@ -56,12 +57,12 @@ def build_template(
             match = partial(template.match, reach=2 * reach, patches=patches)
             halves.append(_aligned(frames, run_each(match if turn else search, frames)))
             image = halves[-1].mean
-            progress.add(0.5 / ROUNDS)
+            progress.add(0.5 / rounds)
         emphasis, clarity = _emphasis(*halves)
         variance = gaussian_filter(halves[0].variance + halves[1].variance, 1.5)
         trust = 1 / (1 + variance / (0.5 * np.median(variance) or variance.mean() or 1))
         centre = np.median(np.concatenate([half.shifts for half in halves]), axis=0)
-    if clarity < LEAST_CLARITY:
+    if clarity < LEAST_CLARITY + 5 / np.sqrt(len(sample)):
         return None
     image = _filled(moved_back((halves[0].mean + halves[1].mean) / 2, -np.round(centre)))
     return Template.of(
