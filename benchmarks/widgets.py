@@ -1,12 +1,14 @@
 """How soon the widgets answer. Needs a display.
 
-xvfb-run -a python benchmarks/widgets.py
+xvfb-run -a python benchmarks/widgets.py [--quick]
 """
 
+import argparse
 import time
 
 import napari
 import numpy as np
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 from timing import table
 
@@ -36,9 +38,11 @@ def wait(done):
 
 def roi_rows(movie, count):
     viewer = napari.Viewer()
-    viewer.add_image(movie)
-    corners = np.random.default_rng(0).uniform(0, 240, (count, 1, 2))
-    shapes = viewer.add_shapes(list(corners + BOX), shape_type="polygon", face_color="transparent")
+    viewer.add_image(movie, scale=(1 / 15, 1, 1), units=("s", "um", "um"))
+    corners = np.random.default_rng(0).uniform(0, movie.shape[-1] - 16, (count, 1, 2))
+    shapes = viewer.add_shapes(
+        list(corners + BOX), shape_type="polygon", face_color="transparent", units="um"
+    )
     _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Calcium traces")
     wait(lambda: widget.outcome is not None)
     before = set()
@@ -51,7 +55,23 @@ def roi_rows(movie, count):
         return any(entry.fingerprint not in before for entry in widget.view.entries)
 
     yield f"a drawn ROI's trace shows, among {count:,}", milliseconds(draw, shown)
+    wait(lambda: widget.idle)
+    for name, action in curating(widget).items():
+        yield f"{name}, among {count:,}", milliseconds(action, lambda: widget.idle)
     viewer.close()
+
+
+def curating(widget):
+    review, bench = widget.review, widget.bench
+    review.tab = "Cells"
+    events = bench.results().events
+    orders = (Qt.SortOrder.AscendingOrder, Qt.SortOrder.DescendingOrder)
+    return {
+        "a step to the next cell": lambda _: widget.view.step(1),
+        "a cell is rejected": lambda _: review.judge("rejected"),
+        "the table is sorted": lambda n: review.cells.table.sortByColumn(4, orders[n % 2]),
+        "an event is removed": lambda n: bench.remove_event(events.roi[n], events.peak_s[n]),
+    }
 
 
 def image_rows(movie):
@@ -68,6 +88,14 @@ def image_rows(movie):
 
 
 if __name__ == "__main__":
-    frames = np.tile(simulate_movie(frames=500, size=256).movie.data, (4, 1, 1))
-    rows = [*roi_rows(frames, 20), *roi_rows(frames, 1000), *image_rows(frames)]
-    table(("2,000 frames of 256x256 in memory", "median"), rows)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="small data, to see that it runs")
+    quick = parser.parse_args().quick
+    frames = np.tile(
+        simulate_movie(frames=500, size=96 if quick else 256).movie.data, (1 if quick else 4, 1, 1)
+    )
+    rows = [*roi_rows(frames, 20)]
+    if not quick:
+        rows += [*roi_rows(frames, 1000), *image_rows(frames)]
+    length, side, _ = frames.shape
+    table((f"{length:,} frames of {side}x{side} in memory", "median"), rows)

@@ -8,9 +8,13 @@ from pathlib import Path
 
 import napari
 import numpy as np
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 
+from napari_nldiff import Movie
+from napari_nldiff.calcium.simulation import simulate_movie
 from napari_nldiff.plugin.demo import PLUGIN, open_demo
+from napari_nldiff.plugin.layer_data import movie_layer
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
 
@@ -43,20 +47,50 @@ def overview():
     viewer.close()
 
 
+def stimulated_movie():
+    """The sample movie, in which half of the cells answer one stimulus more than the other."""
+    simulated = simulate_movie(frames=900, photons=6)
+    movie, time = simulated.movie, simulated.clean.time
+    since, turn = (time - 3) % 7, (time - 3) // 7
+    response = (1 - np.exp(-since / 0.15)) * np.exp(-since / 0.9) * np.where(turn % 2, 0.3, 1)
+    answering = simulated.labels % 2 == 1
+    data = movie.data * (1 + (response * (time > 3))[:, None, None] * answering)
+    return Movie(data.astype(np.uint16), movie.axes, movie.rate, movie.spacing, movie.unit)
+
+
 def traces():
     viewer = new_viewer()
     viewer.theme = "light"
-    _, cells = viewer.open_sample(PLUGIN, "calcium_movie")
-    viewer.layers.remove(cells)
+    data, options, _ = movie_layer(stimulated_movie(), "movie")
+    viewer.add_image(data, **options)
     _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Calcium traces")
-    widget.summary_button.click()
-    widget.roi_button.click()
+    widget.find_button.click()
     settle(widget)
-    for outline in cells.data[5:8]:
-        viewer.layers["ROIs"].add_ellipses(np.array([outline.mean(axis=0), [6, 6]]))
-    widget.view.stacked.setChecked(False)
-    widget.view.residual.setChecked(True)
+    widget.summary_button.click()
+    settle(widget)
+    review = widget.review
+    review.tab = "Cells"
+    review.cells.table.sortByColumn(4, Qt.SortOrder.AscendingOrder)
+    review.cells.table.selectRow(0)
+    for verdict in ("rejected", "rejected", "accepted"):
+        review.judge(verdict)
     capture(viewer, "traces", widget)
+
+    review.tab = "Stimuli"
+    for name, value in {
+        "first": 3,
+        "every": 7,
+        "count": 8,
+        "duration": 1,
+        "labels": "left, right",
+    }.items():
+        widget[name].value = value
+    review.stimuli.set_button.click()
+    trials = widget.bench.results().trials()
+    mean, spread, _ = trials.average("left")
+    clearest = trials.names[np.argmax(mean.max(axis=1) / spread.mean(axis=1))]
+    widget.view.select_names([clearest], clearest)
+    capture(viewer, "stimuli", widget)
     viewer.close()
 
 

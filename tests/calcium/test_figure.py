@@ -52,3 +52,10 @@ def test_shapes_must_agree():
         traces_figure(Traces(np.zeros(9)), traces)
     with pytest.raises(ValueError, match="repaired has shape"):
         traces_figure(traces, traces, repaired=np.zeros(9, bool))
+
+
+def test_a_trace_that_dwarfs_the_others_is_scaled_and_says_so():
+    traces = Traces(np.outer([1, 300], np.sin(np.arange(99))))
+    small, large = traces_figure(traces, traces).axes
+    assert large.texts[0].get_text().endswith("\N{MULTIPLICATION SIGN}0.01")
+    np.testing.assert_allclose(large.lines[1].get_ydata(), 3 * small.lines[1].get_ydata())

@@ -5,6 +5,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_nldiff as nld
 from napari_nldiff import plugin
+from napari_nldiff.io.parameter_file import read_parameter_file
 
 BOX = np.array([[10, 10], [10, 20], [20, 20], [20, 10.0]])
 
@@ -58,6 +59,7 @@ def test_selection_and_cursor_go_both_ways(viewer, widget):
     assert {cursor.value() for cursor in widget.view.plot.cursors} == {3.0}
 
 
+@pytest.mark.qt_log_level_fail("WARNING")
 def test_layers_leave_the_view_alone(viewer, widget):
     def view():
         return (
@@ -80,6 +82,7 @@ def test_layers_leave_the_view_alone(viewer, widget):
 
 def test_everything_is_exported(widget, tmp_path, monkeypatch, qtbot):
     files = {"Denoised traces": "t.csv", "Events": "e.csv", "ROIs": "r.zip", "Figure": "f.pdf"}
+    files["Parameters for nldiff run"] = "p.json"
     for entry, name in files.items():
         monkeypatch.setattr(
             QFileDialog, "getSaveFileName", lambda *_, n=name: (str(tmp_path / n), "")
@@ -91,6 +94,8 @@ def test_everything_is_exported(widget, tmp_path, monkeypatch, qtbot):
     assert len(nld.read_events(tmp_path / "e.csv")) == len(analysis.events)
     assert [roi.name for roi in nld.read_rois(tmp_path / "r.zip")] == analysis.raw.names
     assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
+    options = read_parameter_file(tmp_path / "p.json", "run")
+    assert options == {"dff": True, "motion": False, "demix": False}
 
 
 def test_a_trace_layer_is_a_source(viewer, widget):

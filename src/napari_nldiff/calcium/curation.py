@@ -122,25 +122,36 @@ class Curation:
             raise ValueError(f"{name} has no event there")
         at = int(np.where(near, np.abs(peaks - frame), np.inf).argmin())
         onset, peak, end = int(onsets[at]), int(peaks[at]), int(ends[at])
+        added = self.added
         if shown["edit"].iloc[at] == ADDED:
             mine = min(self._added_to(name), key=lambda edit: abs(edit.peak - peak))
-            self = replace(self, added=self.added - {mine})
+            added -= {mine}
             if _same_event(events, onset, peak) is None:
-                return self
-        return replace(self, removed=self.removed | {Removed(name, onset, peak, end)})
+                return replace(self, added=added)
+        return replace(self, added=added, removed=self.removed | {Removed(name, onset, peak, end)})
 
-    def edit_events(self, events: pd.DataFrame, denoised: Traces) -> pd.DataFrame:
-        """The table of `detect_events` with the column `edit`: "none", "added" or "removed"."""
-        rows = {name: row for row, name in enumerate(denoised.names)}
-        names = {edit[0] for edit in (*self.added, *self.removed)} & set(rows)
-        touched = events["roi"].isin(names)
-        edited = events[touched]
-        parts = [events[~touched].assign(edit=UNEDITED)] + [
-            self.edit_trace(
-                name, denoised.values[rows[name]], denoised.time, edited[edited["roi"] == name]
-            )
-            for name in names
-        ]
+    def edit_events(
+        self, events: pd.DataFrame, denoised: Traces, memo: dict[Any, pd.DataFrame] | None = None
+    ) -> pd.DataFrame:
+        """The table of `detect_events` with the column `edit`: "none", "added" or "removed".
+
+        Pass the same `memo` with the same events, and only new edits are worked out.
+        """
+        rows, memo = (
+            {name: row for row, name in enumerate(denoised.names)},
+            {} if memo is None else memo,
+        )
+        edits: dict[str, set[Any]] = {}
+        for edit in (*self.added, *self.removed):
+            if edit[0] in rows:
+                edits.setdefault(edit[0], set()).add((type(edit), edit))
+        touched = events["roi"].isin(list(edits))
+        edited, parts = events[touched], [events[~touched].assign(edit=UNEDITED)]
+        for name, own in edits.items():
+            if (key := frozenset(own)) not in memo:
+                trace, found = denoised.values[rows[name]], edited[edited["roi"] == name]
+                memo[key] = self.edit_trace(name, trace, denoised.time, found)
+            parts.append(memo[key])
         table = _joined(parts)
         order = np.lexsort([table["peak_frame"], table["roi"].map(rows).to_numpy(int)])
         return table.iloc[order].reset_index(drop=True)

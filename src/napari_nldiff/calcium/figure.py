@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._core.robust import Rows
 from ..model.stimuli import Stimuli
 from ..model.traces import Traces
-from .stacking import STIMULUS_COLOURS, above, extent, rest, room, round_length
+from .stacking import STIMULUS_COLOURS, above, extent, gain_label, gains, rest, room, round_length
 
 MOST_TRACES = 20
 MOST_POINTS = 8000
@@ -53,7 +53,8 @@ def traces_figure(
     """Draw raw under denoised, on one scale, with scale bars. Save it with `.savefig(path)`.
 
     Events and `repaired` samples are marked, and stimuli shaded. Of many traces, an even spread is
-    drawn, and the title says so.
+    drawn, and the title says so. One that dwarfs the others is scaled down, by a factor that
+    stands under its name.
     """
     count, length = denoised.values.shape
     if not count or raw.values.shape != (count, length):
@@ -63,7 +64,9 @@ def traces_figure(
         raise ValueError(f"repaired has shape {mended.shape}, but the traces {(count, length)}")
     rows = np.linspace(0, count - 1, min(count, MOST_TRACES)).round().astype(int)
     time = np.arange(length, dtype=np.float64) if denoised.time is None else denoised.time
-    limits = room([extent(raw.values[row], denoised.values[row]) for row in rows])
+    extents = [extent(raw.values[row], denoised.values[row]) for row in rows]
+    factors = gains(extents)
+    limits = room([(a * gain, b * gain) for (a, b), gain in zip(extents, factors, strict=True)])
     heights = [high - low for low, high in limits]
 
     inches = 1.0 + 0.36 * len(rows) + 0.8 / len(rows)
@@ -79,9 +82,11 @@ def traces_figure(
         len(rows), squeeze=False, height_ratios=heights, gridspec_kw={"hspace": 0, **margins}
     )
     panels = list(grid[:, 0])
-    for panel, row, name, (low, high) in zip(panels, rows, names, limits, strict=True):
-        smooth = denoised.values[row]
-        panel.plot(*_envelope(time, raw.values[row]), color=RAW, linewidth=0.4)
+    for panel, row, name, gain, (low, high) in zip(
+        panels, rows, names, factors, limits, strict=True
+    ):
+        smooth = gain * denoised.values[row]
+        panel.plot(*_envelope(time, gain * raw.values[row]), color=RAW, linewidth=0.4)
         panel.plot(*_envelope(time, smooth), color=DENOISED, linewidth=0.7)
         found, added = _peaks(events, denoised.names[row])
         usual, fixed = float(np.mean(heights)), np.flatnonzero(mended[row])
@@ -93,7 +98,14 @@ def traces_figure(
             panel.plot(time[frames], levels, ls="", label=kind, clip_on=False, **_MARKS[kind])
         panel.set(xlim=(time[0], time[-1] if length > 1 else time[0] + 1), ylim=(low, high))
         panel.set_axis_off()
-        _write(panel, name, (time[0], rest(smooth, (low, high))), (-4, 0), ha="right", va="center")
+        _write(
+            panel,
+            name + gain_label(gain),
+            (time[0], rest(smooth, (low, high))),
+            (-4, 0),
+            ha="right",
+            va="center",
+        )
 
     shaded = [] if stimuli is None or denoised.time is None else _shade(panels, stimuli)
     _scale_bars(panels[-1], denoised, min(0.6 * float(np.mean(heights)), 0.4 * sum(heights)))

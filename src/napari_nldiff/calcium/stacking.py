@@ -11,6 +11,8 @@ from .._core.robust import Rows
 # Told apart with any colour vision, and visible on light and dark.
 STIMULUS_COLOURS = ("#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#d55e00", "#999933", "#8877dd")
 
+_TALLEST = 20
+
 Span = tuple[float, float]
 
 
@@ -25,6 +27,21 @@ def extent(raw: Rows, denoised: Rows) -> Span:
     reach = 0.25 * (high - low)
     near = raw[(raw >= low - reach) & (raw <= high + reach)]
     return float(near.min(initial=low)), float(near.max(initial=high))
+
+
+def gains(extents: Sequence[Span]) -> list[float]:
+    """1 for each trace, but a power of ten below that for one that would flatten the others."""
+    heights = np.diff(extents)[:, 0]
+    if not heights.any():
+        return [1.0] * len(heights)
+    usual = np.quantile(heights[heights > 0], 0.5, method="lower")
+    return [
+        10.0 ** -math.floor(math.log10(h / usual)) if h > _TALLEST * usual else 1.0 for h in heights
+    ]
+
+
+def gain_label(gain: float) -> str:
+    return "" if gain == 1 else f"\n\N{MULTIPLICATION SIGN}{gain:g}"
 
 
 def room(extents: Sequence[Span]) -> list[Span]:

@@ -31,7 +31,9 @@ def find(viewer: Any, source: Layer, role: str) -> Image | None:
 
 def discard(viewer: Any, source: Layer, role: str) -> None:
     """Remove our layer that plays `role` for `source`, if there is one."""
-    if (layer := find(viewer, source, role)) is not None:
+    layer = find(viewer, source, role)
+    # Deleted together with its source, it is next in napari's line, and must still be there.
+    if layer is not None and (source in viewer.layers or layer not in viewer.layers.selection):
         with selection_kept(viewer):
             viewer.layers.remove(layer)
 
@@ -74,7 +76,11 @@ def show(
         # Known as ours before it is inserted, since the widgets ask at that moment.
         _made[layer] = (source.unique_id, role, layer.name)
         with selection_kept(viewer):
-            viewer.layers.insert(_position(viewer, source), layer)
+            # Not inserted in its place: if it widens the scene, napari redraws the layers above it
+            # before Qt knows their new rows, and QSortFilterProxyModel warns of an invalid range.
+            position = _position(viewer, source)
+            viewer.layers.append(layer)
+            viewer.layers.move(len(viewer.layers) - 1, position)
         # napari may have changed the name to keep it unique.
         _made[layer] = (source.unique_id, role, layer.name)
     else:

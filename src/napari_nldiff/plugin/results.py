@@ -54,6 +54,11 @@ class Results:
     stimuli: Stimuli | None
     window: tuple[float, float]
 
+    def __post_init__(self) -> None:
+        events = self.events.copy(deep=False)
+        events.attrs = {"params": self.denoised.params}
+        object.__setattr__(self, "events", events)
+
     @classmethod
     def of(cls, outcome: Outcome, work: Work, curation: Curation, *, rejected: bool) -> "Results":
         analysis = outcome.analysis
@@ -129,7 +134,7 @@ def curated(outcome: Outcome, curation: Curation) -> tuple[pd.DataFrame, pd.Data
     """The events, removed ones included, and the table of cells."""
     events, cells = outcome.analysis.events, outcome.cells
     if curation.added or curation.removed:
-        events = curation.edit_events(events, outcome.analysis.denoised)
+        events = curation.edit_events(events, outcome.analysis.denoised, outcome.edited)
         cells = with_events(cells, events)
     return events, cells.assign(verdict=[curation.verdict(name) for name in cells["roi"]])
 
@@ -175,9 +180,7 @@ def _write_trials(results: Results, path: Path, overwrite: bool) -> None:
 _WRITERS: dict[str, Callable[[Results, Path, bool], None]] = {
     "denoised": lambda r, path, anew: nld.write_traces(path, r.denoised, overwrite=anew),
     "raw": lambda r, path, anew: nld.write_traces(path, r.raw, overwrite=anew),
-    "events": lambda r, path, anew: nld.write_events(
-        path, r.events, params=r.denoised.params, overwrite=anew
-    ),
+    "events": lambda r, path, anew: nld.write_events(path, r.events, overwrite=anew),
     "cells": lambda r, path, anew: write_csv(path, r.cells, r.denoised.params, anew, kind="cells"),
     "trials": _write_trials,
     "rois": lambda r, path, anew: nld.write_rois(path, r.rois, overwrite=anew),

@@ -52,12 +52,15 @@ def dim_rejected(layer: Layer, rejected: Collection[str]) -> None:
         numbers = (name.split()[-1] for name in rejected)
         _dim_labels(layer, frozenset(int(n) for n in numbers if n.lstrip("-").isdigit()))
         return
+    if LAST_NUMBER not in layer.metadata:  # never curated
+        return
     faint = np.array([name in rejected for name in unique_names(layer)], dtype=bool)
     for part in ("border_color" if isinstance(layer, Points) else "edge_color", "face_color"):
         colours = np.array(getattr(layer, part))[: len(faint)]
         opacity = colours[:, 3]
-        was_faint = np.isclose(opacity, DIMMED)
-        wanted = np.where(faint, np.minimum(opacity, DIMMED), np.where(was_faint, 1.0, opacity))
+        # Only opaque colours are dimmed, so that each can be brought back exactly.
+        ours = np.isclose(opacity, DIMMED, atol=0.004) | (opacity == 1)
+        wanted = np.where(ours, np.where(faint, DIMMED, 1.0), opacity)
         if not np.allclose(wanted, opacity):
             setattr(layer, part, np.column_stack([colours[:, :3], wanted]))
 

@@ -84,6 +84,7 @@ class Outcome:
     entries: list[Entry]
     rois: list[Roi] = field(default_factory=list)
     motion: Motion | None = None
+    edited: dict[Any, pd.DataFrame] = field(default_factory=dict)  # for `edit_events`
 
 
 def fits_in_memory(data: Any) -> bool:
@@ -180,7 +181,7 @@ class TraceEngine:
             movie.axes,
             job.channel,
             job.options.get("neuropil"),
-            job.demix,
+            job.demix and (movie.rate,),
             prints,
             names,
             region,

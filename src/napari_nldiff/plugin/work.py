@@ -11,22 +11,21 @@ from uuid import uuid4
 
 from napari.layers import Layer
 
-from .._core.parameter import RATE, Parameter, by_name
+from .._core.parameter import RATE, by_name
 from ..calcium.cells.parameters import CELL_PARAMETERS, DEMIX
 from ..calcium.curation import Curation
-from ..calcium.motion.parameters import MOTION_PARAMETERS
+from ..calcium.motion.parameters import MOTION, MOTION_PARAMETERS
 from ..calcium.parameters import CALCIUM_PARAMETERS
 from ..calcium.trials import AFTER, BEFORE
 from ..denoise.traces.parameters import TRACE_PARAMETERS
+from ..io.parameter_file import OPTIONS
 from ..model.stimuli import Stimuli
 from .trace_job import Motion
 
 WORK, TOKEN = "nldiff_work", "nldiff_token"
 
-DFF = Parameter("dff", bool, "Divide by a running baseline that follows bleaching.")
-AXES = Parameter("axes", str, "What the movie's axes are, in order.")
-CHANNEL = Parameter("channel", int, "The channel to take traces from.")
-MOTION = Parameter("motion", bool, "Take out the movie's shaking before cells and traces.")
+AXES, CHANNEL = (OPTIONS["traces"][name] for name in ("axes", "channel"))
+DFF = replace(OPTIONS["traces"]["dff"], help="Divide by a running baseline that follows bleaching.")
 
 # The keywords of `analyse_traces`; all that changes the traces; and all settings.
 ANALYSIS = {**by_name(RATE, DFF), **CALCIUM_PARAMETERS, **TRACE_PARAMETERS}

@@ -15,6 +15,7 @@ from ..calcium.curation import ACCEPTED, REJECTED, UNCHECKED, Curation
 from ..calcium.motion.parameters import MOTION_PARAMETERS
 from ..calcium.parameters import EXCLUDE
 from ..io.errors import PathLike
+from ..io.parameter_file import OPTIONS, Command
 from ..io.stimuli import read_stimuli
 from ..model.roi import Roi
 from ..model.stimuli import Stimuli
@@ -234,7 +235,7 @@ class Workbench:
         """
         self.settings = FOUND_CELLS | self.settings
         rois, motion, notes = self._engine.find_cells(self.movie_job(), self.search(), _unseen)
-        layer = self.take_cells(rois, motion, notes)
+        layer = self.take_cells(rois, motion, notes, self.settings)
         warn_caller(notes)
         return layer
 
@@ -246,11 +247,18 @@ class Workbench:
         self.keep_motion(motion)
         return show_corrected(self.viewer, self.source, movie)
 
+    def parameters(self, command: Command) -> dict[str, Any]:
+        """The settings as options of `nldiff traces` or `nldiff run`, whose defaults differ."""
+        settings = {"dff": self.is_movie, "motion": False, "demix": False} | self.settings
+        return {name: value for name, value in settings.items() if name in OPTIONS[command]}
+
     # What follows is for the widget, which does the slow steps in the background.
 
     def outcome(self) -> Outcome:
         """The analysis before any curation. It is made again only if something has changed."""
-        outcome = self.ready or self._engine.run(self.job(), _unseen)
+        if self.ready is not None:
+            return self.ready
+        outcome = self._engine.run(self.job(), _unseen)
         self.keep_motion(outcome.motion)
         return outcome
 
@@ -285,12 +293,14 @@ class Workbench:
     def search(self) -> dict[str, Any]:
         return {name: value for name, value in self.settings.items() if name in CELL_PARAMETERS}
 
-    def take_cells(self, rois: list[Roi], motion: Motion | None, notes: list[str]) -> Layer:
+    def take_cells(
+        self, rois: list[Roi], motion: Motion | None, notes: list[str], settings: dict[str, Any]
+    ) -> Layer:
         self.keep_motion(motion)
         if not rois:
             raise ValueError(" ".join(notes) or "no cells were found")
         data, options, kind = rois_layer(rois, "cells")
-        options["metadata"][KEY][FOUND_WITH] = self.settings
+        options["metadata"][KEY][FOUND_WITH] = settings
         layer = Layer.create(data, options | placement(self.source, 2), kind)
         label_new_shapes(layer)
         self.viewer.add_layer(layer)
@@ -325,8 +335,9 @@ class Workbench:
         return Traces(np.empty((0, movie.data.shape[movie.axes.index("T")])), rate=movie.rate)
 
     def show_verdicts(self) -> None:
-        if (rois := self.rois) is not None and self._token() in self.work.curations:
-            keep_names(rois)
+        if (rois := self.rois) is not None:
+            if self._token() in self.work.curations:
+                keep_names(rois)
             dim_rejected(rois, self.curation.rejected)
 
     def touch(self) -> None:

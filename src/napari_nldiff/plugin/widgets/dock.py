@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from magicgui.widgets import Widget
 from qtpy.QtCore import QEvent
@@ -16,6 +16,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ...io.parameter_file import Command, write_parameter_file
 from ..owned import unwrapped
 from .colours import Palette
 from .controls import ParameterForm, button
@@ -144,9 +145,7 @@ class DockWidget(QWidget):
                 return
         self._write(path, write)
 
-    def save_parameters(self, command: Literal["image", "traces"], options: dict[str, Any]) -> None:
-        from ...io.parameter_file import write_parameter_file
-
+    def save_parameters(self, command: Command, options: dict[str, Any]) -> None:
         self.save(
             f"Save parameters for nldiff {command}",
             f"{command}-parameters.json",

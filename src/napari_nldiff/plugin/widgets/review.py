@@ -100,8 +100,8 @@ class Review(QWidget):
         chosen = next((name for name, tool in self.tools.items() if tool.isChecked()), SELECT)
         return chosen if self.tab == EVENTS else SELECT
 
-    def show_work(self, bench: Workbench | None) -> None:
-        """While new results are on their way, the table keeps the old ones, as the plot does."""
+    def show_work(self, bench: Workbench | None, cells: Any) -> None:
+        """`cells` is None while new results are on their way, and the table keeps the old ones."""
         self._bench = bench
         outcome = None if bench is None else bench.ready
         past, future = ((), ()) if bench is None else (bench.work.past, bench.work.future)
@@ -113,8 +113,8 @@ class Review(QWidget):
         if moved != self.tabs.isTabVisible(TABS.index(MOTION)):
             self.tabs.setTabVisible(TABS.index(MOTION), moved)
         with signals_blocked(self.cells):
-            if bench is not None and outcome is not None:
-                self.cells.model.show(bench.cells(), in_place=outcome is self._tabled)
+            if cells is not None:
+                self.cells.model.show(cells, in_place=outcome is self._tabled)
                 self._tabled = outcome
             elif not self.view.entries:
                 self.cells.model.show(None, in_place=False)

@@ -6,10 +6,9 @@ from typing import Any
 
 from qtpy.QtWidgets import QMenu, QPushButton
 
-from ..geometry import stated_axes
+from ...io.parameter_file import Command
 from ..results import Results
 from ..trace_script import traces_script
-from ..work import ANALYSIS
 from ..workbench import Workbench
 from .dock import DockWidget
 from .nwb_form import NwbForm
@@ -27,7 +26,11 @@ _FILES = {
     "Figure": ("figure", "traces.pdf", "Figure (*.pdf *.svg *.png)"),
 }
 NWB, REJECTED = "Everything as NWB", "Include rejected cells and removed events"
-SCRIPT, PARAMETERS = "Copy as script", "Parameters for nldiff traces"
+SCRIPT = "Copy as script"
+PARAMETERS: dict[str, Command] = {
+    "Parameters for nldiff traces": "traces",
+    "Parameters for nldiff run": "run",
+}
 
 
 class ExportButton(QPushButton):
@@ -45,7 +48,7 @@ class ExportButton(QPushButton):
         self.with_rejected.setCheckable(True)
         menu.addSeparator()
         self.entries[SCRIPT] = menu.addAction(SCRIPT)
-        self.entries[PARAMETERS] = menu.addAction(f"{PARAMETERS}…")
+        self.entries |= {name: menu.addAction(f"{name}…") for name in PARAMETERS}
         for name, action in self.entries.items():
             action.triggered.connect(partial(self._export, name))
         self.offer(None)
@@ -57,7 +60,8 @@ class ExportButton(QPushButton):
         for action in self.entries.values():
             action.setEnabled(ready)
         if bench is not None:
-            self.entries[PARAMETERS].setEnabled(True)
+            for name, command in PARAMETERS.items():
+                self.entries[name].setEnabled(command == "traces" or bench.is_movie)
             self.entries["ROIs"].setEnabled(ready and bench.is_movie)
             self.entries["Trial averages"].setEnabled(ready and bench.stimuli is not None)
 
@@ -65,8 +69,8 @@ class ExportButton(QPushButton):
         if (bench := self._bench) is None:
             return
         with self._dock.reporting():
-            if name == PARAMETERS:
-                self._dock.save_parameters("traces", _command_options(bench))
+            if name in PARAMETERS:
+                self._dock.save_parameters(PARAMETERS[name], bench.parameters(PARAMETERS[name]))
             elif name == SCRIPT:
                 self._dock.copy_text(traces_script(bench))
             elif name == NWB:
@@ -100,11 +104,3 @@ def proposal(bench: Workbench, ending: str) -> str:
     known = (bench.work.origin or {}).get("path") or bench.source.source.path
     origin = Path(known or "results")
     return str(origin.with_name(origin.stem + ending))
-
-
-def _command_options(bench: Workbench) -> dict[str, Any]:
-    taken = (*ANALYSIS, "axes", "channel", "demix")
-    options = {"dff": bench.is_movie} | {k: v for k, v in bench.settings.items() if k in taken}
-    if bench.is_movie and options.get("axes") == stated_axes(bench.source):
-        options.pop("axes", None)
-    return options

@@ -1,6 +1,6 @@
 """The plot: raw under denoised, then the residual, then R and g, on one time axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 
 from ...calcium.curation import ADDED, REMOVED, UNEDITED
-from ...calcium.stacking import Span, above, extent, rest, room, round_length
+from ...calcium.stacking import Span, above, extent, gain_label, gains, rest, room, round_length
 from ...model.stimuli import Stimuli
 from .colours import Palette
 from .plots import add_curve, colour_axes, pg, quieten, stimulus_colour, veiled
@@ -154,6 +154,16 @@ class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     ) -> None:
         """Draw `rows`, stacked if there are several, and the strips below for `focus`."""
         time_label, value_label = units
+        factors = gains([extent(row.raw, row.denoised) for row in rows]) if rows else []
+        rows = [
+            replace(
+                row,
+                name=_short(row.name) + gain_label(g),
+                raw=g * row.raw,
+                denoised=g * row.denoised,
+            )
+            for row, g in zip(rows, factors, strict=True)
+        ]
         bands = room([extent(row.raw, row.denoised) for row in rows]) if rows else []
         # The first row keeps its values, and each other one hangs under the one before.
         floors = np.cumsum([0.0, *(low - high for low, high in bands[1:])])[: len(rows)]
@@ -264,9 +274,9 @@ class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             rest(row.denoised + shift, band)
             for row, shift, band in zip(rows, shifts, self.bands, strict=True)
         ]
-        left.setTicks([[(y, _short(row.name)) for y, row in zip(rests, rows, strict=True)]])
+        left.setTicks([[(y, row.name) for y, row in zip(rests, rows, strict=True)]])
         length = round_length(float(np.mean(np.diff(self.bands))))
-        foot, text = self.bands[-1][0] + 0.5 * length, f"{length:g}\n{unit.split()[0]}"
+        foot, text = self.bands[-1][0] + 0.5 * length, f"{length:g}\n{unit.split()[-1]}"
         bar.setTicks([[(foot, ""), (foot + length / 2, text), (foot + length, "")]])
         bar.setPen(pg.mkPen(self.colours.text, width=2))
 

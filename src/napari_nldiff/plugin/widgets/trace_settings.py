@@ -17,7 +17,7 @@ from ...calcium.trials import AFTER, BEFORE
 from ...denoise.traces.parameters import TRACE_PARAMETERS
 from ..geometry import layer_axes, layer_rate, levels, possible_axes, stated_axes
 from ..trace_source import alignment_notes, stored_traces
-from ..work import AXES, CHANNEL, DFF, MOTION, SETTINGS
+from ..work import ANALYSIS, AXES, CHANNEL, DFF, SETTINGS
 from ..workbench import Workbench, is_roi_layer, is_source
 from .controls import (
     Choice,
@@ -69,7 +69,7 @@ class TraceSettings(QWidget):
         )
         self.axes, self.channel = Choice(AXES.help), Choice(CHANNEL.help)
         self.rate = Field(_FRAME_RATE)
-        self.motion = tick("Correct motion", MOTION.help)
+        self.motion = tick("Correct motion", "Take out the shaking before cells and traces.")
         self.dff = tick("ΔF/F", DFF.help, checked=True)
         self.strength = Strength(TRACE_PARAMETERS["strength"])
         self.before, self.after = Field(BEFORE), Field(AFTER)
@@ -180,15 +180,17 @@ class TraceSettings(QWidget):
         self.edited.emit()
 
     def _carried(self, last: Workbench | None, bench: Workbench) -> dict[str, Any]:
+        settings = {} if last is None else last.settings
         if last is None:
-            with_defaults = {"strength": self.strength.value, "rate": self.rate.value}
-            settings = {k: v for k, v in with_defaults.items() if v != SETTINGS[k].default}
-        else:
-            settings = {k: v for k, v in last.settings.items() if k not in _OF_THE_RECORDING}
+            for name, parameter in ANALYSIS.items():
+                with suppress(ValueError):
+                    value = read_field(parameter, self.controls[name])
+                    settings |= {} if value is None else {name: value}
+        settings = {k: v for k, v in settings.items() if k not in _OF_THE_RECORDING}
         if last is None or last.is_movie != bench.is_movie:
             # A movie is fluorescence; a file may hold dF/F already, or a membrane potential.
             settings.pop("dff", None)
-        if self._own_rate(bench) is not None or isinstance(settings.get("rate"), str):
+        if self._own_rate(bench) is not None:
             settings.pop("rate", None)
         return settings
 

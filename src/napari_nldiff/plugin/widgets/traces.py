@@ -304,9 +304,11 @@ class CalciumTracesWidget(DockWidget):
         bench = self.bench
         self.export_button.offer(bench)
         self.files.offer(bench)
-        self.review.show_work(bench)
-        if bench is not None and (outcome := bench.ready) is not None:
-            self.notice.say(_summary(bench.cells()), self._doubts(bench, outcome))
+        if bench is None or bench.ready is None:
+            self.review.show_work(bench, None)
+        else:
+            self.review.show_work(bench, cells := bench.cells())
+            self.notice.say(_summary(cells), self._doubts(bench, bench.ready))
 
     def _doubts(self, bench: Workbench, outcome: Outcome) -> list[str]:
         notes = [
@@ -372,13 +374,14 @@ class CalciumTracesWidget(DockWidget):
         return bench.movie_job()
 
     def _find_cells(self, bench: Workbench) -> None:
-        def take(found: Any) -> None:
-            self._asked, self._remarks = True, found[2]
-            bench.take_cells(*found)
+        def take(settings: dict[str, Any], found: Any) -> None:
+            rois, motion, notes = found
+            self._asked, self._remarks = True, notes
+            bench.take_cells(rois, motion, notes, settings)
 
         bench.settings = FOUND_CELLS | {"motion": self.motion.value} | bench.settings
         work = partial(self._engine.find_cells, self._movie_job(bench), bench.search())
-        self.movie_runner.start(work, take)
+        self.movie_runner.start(work, partial(take, bench.settings))
         self.notice.say(
             "Correcting motion and finding cells…" if self.motion.value else "Finding cells…"
         )
