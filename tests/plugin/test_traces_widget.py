@@ -125,14 +125,14 @@ def test_edits_that_napari_does_not_announce_update_the_traces_and_redraws_do_no
     viewer, dock, rng
 ):
     viewer.add_image(rng.normal(100, 5, (40, 24, 24)))
-    labels = viewer.add_labels(np.pad(np.ones((6, 6), int), (3, 15)))
+    labels = viewer.add_labels(np.pad(np.ones((6, 6), np.int32), (3, 15)))
     widget = dock("Calcium traces")
 
     def count():
         widget.settle()
         return len(widget.outcome.entries)
 
-    labels.paint((18, 18), 2)
+    labels.paint((18, 18), 2, refresh=False)  # as a brush does, it is not redrawn whole
     assert count() == 2
     viewer.dims.set_point(0, 3)
     labels.undo()

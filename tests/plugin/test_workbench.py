@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 import napari_nldiff as nld
 from napari_nldiff import plugin
 from napari_nldiff.calcium.simulation import simulate_movie
-from napari_nldiff.plugin.layer_data import traces_layer
+from napari_nldiff.plugin.layer_data import movie_layer, traces_layer
 from napari_nldiff.plugin.trace_script import traces_script
 
 BOX = np.array([[0, 0], [0, 8], [8, 8], [8, 0.0]])
@@ -167,6 +167,21 @@ def test_a_layer_of_traces_is_curated_on_its_own_clock(model, simulated, tmp_pat
     results.write("trials", tmp_path / "trials.csv")
     wanted = (results.denoised.values[0, 60:76] + results.denoised.values[0, 90:106]) / 2
     np.testing.assert_allclose(pd.read_csv(tmp_path / "trials.csv")["mean"], wanted)
+
+
+def test_a_movies_frame_times_are_the_clock_unless_a_rate_is_set(model, simulated, tmp_path):
+    time = np.r_[0:100, 130:180] / 15
+    data, options, _ = movie_layer(nld.Movie(simulated.movie.data, "TYX", time=time), "paused")
+    model.add_image(data, **options)
+    model.add_labels(simulated.labels)
+    plugin.save_analysis(model, tmp_path / "a.nldiff")
+    bench = plugin.open_analysis(ViewerModel(), tmp_path / "a.nldiff")
+    bench.leave_out(time[120], time[121])
+    assert bench.left_out() == [(120, 121)]
+    np.testing.assert_array_equal(bench.results().denoised.time, time)
+    np.testing.assert_array_equal(plugin.roi_traces(*model.layers).time, time)
+    bench.configure(rate=10)
+    assert bench.results().denoised.time[-1] == 14.9
 
 
 def test_nwb_holds_curation_and_stimuli(bench, tmp_path):

@@ -60,7 +60,7 @@ class SourceSnapshot:
         look = {"name": layer.name, "rgb": layer.rgb, "gamma": layer.gamma}
         record = {
             "layer": look | plain_placement(layer) | {"contrast_limits": layer.contrast_limits},
-            "metadata": {name: ours[name] for name in ("axes", "rate") if name in ours},
+            "metadata": {name: ours[name] for name in ("axes", "rate", "time") if name in ours},
         }
         if (origin := work_of(layer).origin) is not None:
             path, hints = origin["path"], [origin["recipe"]]

@@ -189,7 +189,7 @@ class TraceEngine:
         last = self._extracted
         if last is None or last[0] is not movie.data or last[1] != key:
             self._extracted = last = (movie.data, key, _extract(job, movie, rois, progress))
-        return replace(last[2], rate=movie.rate, time=None)
+        return replace(last[2], rate=movie.rate, time=movie.time)
 
     def _analyse(
         self, job: TraceJob, raw: Traces, rois: list[Roi] | None, progress: Progress

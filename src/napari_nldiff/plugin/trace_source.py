@@ -69,7 +69,7 @@ def roi_traces(
     if axes is None and image_layer.ndim > 3 and stated_axes(image_layer) is None:
         notes.append(f"The axes were taken to be {movie.axes}; set axes if they are not.")
     warn_caller(notes)
-    return replace(traces, notes=tuple(notes))
+    return replace(traces, time=movie.time, notes=tuple(notes))
 
 
 def stored_traces(layer: Layer) -> Traces | None:
@@ -88,7 +88,10 @@ def layer_movie(layer: Image, axes: str | None, rate: float | None) -> Movie:
     if not isinstance(layer, Image):
         raise ValueError(f"{layer.name!r} is not an Image layer")
     axes = layer_axes(layer, axes)
-    return Movie(levels(layer)[0], axes, layer_rate(layer, axes) if rate is None else rate)
+    rate, ours = layer_rate(layer, axes) if rate is None else rate, our_metadata(layer)
+    # The file's frame times hold unless another rate has been set.
+    time = ours.get("time") if (rate, axes) == (ours.get("rate"), ours.get("axes")) else None
+    return Movie(levels(layer)[0], axes, rate, time=time)
 
 
 def alignment_notes(image_layer: Image, roi_layers: Sequence[Layer | None]) -> list[str]:

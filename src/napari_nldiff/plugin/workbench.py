@@ -332,7 +332,8 @@ class Workbench:
         movie = layer_movie(self.source, self.settings.get("axes"), rate)
         if "T" not in movie.axes:
             raise ValueError(f"a movie needs a time axis, unlike the axes {movie.axes}")
-        return Traces(np.empty((0, movie.data.shape[movie.axes.index("T")])), rate=movie.rate)
+        frames = movie.data.shape[movie.axes.index("T")]
+        return Traces(np.empty((0, frames)), time=movie.time, rate=movie.rate)
 
     def show_verdicts(self) -> None:
         if (rois := self.rois) is not None:

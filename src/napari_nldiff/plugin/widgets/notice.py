@@ -23,6 +23,7 @@ class Notice(QLabel):
         self.setTextFormat(Qt.TextFormat.RichText)
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self._colours = palette
+        self._brief = False
         self.summary, self.error = "", ""
         self.warnings: list[str] = []
 
@@ -44,10 +45,16 @@ class Notice(QLabel):
         self._colours = palette
         self._write()
 
+    def set_brief(self, brief: bool) -> None:
+        """While it is brief, the warnings are only counted."""
+        self._brief = brief
+        self._write()
+
     def _write(self) -> None:
-        warnings = self.warnings[:_MOST_WARNINGS]
+        warnings = [] if self._brief else self.warnings[:_MOST_WARNINGS]
         if more := len(self.warnings) - len(warnings):
-            warnings.append(f"Point here for {more} more.")
+            what = "more" if warnings else f"note{'s' * (more > 1)}"
+            warnings.append(f"Point here for {more} {what}.")
         lines = [
             *((line, self._colours.text) for line in self.summary.splitlines()),
             *((warning, self._colours.warning) for warning in warnings),

@@ -39,7 +39,7 @@ class RoiLink(QObject):
         self.layer = layer
         if layer is None:
             return
-        self._state = _state(layer)
+        self.note_state()
         for names, method in (
             (_EDIT_EVENTS, self._edited),
             (_DOUBTFUL_EVENTS, self._compare),
@@ -52,6 +52,10 @@ class RoiLink(QObject):
             self._subscriptions.add(layer.events.selected_label, self._selected)
         else:
             self._subscriptions.add(layer.selected_data.events.items_changed, self._selected)
+
+    def note_state(self) -> None:
+        """Call this on reading the layer, since a stroke is announced before it is painted."""
+        self._state = None if self.layer is None else _state(self.layer)
 
     def selected(self) -> set[int]:
         if isinstance(self.layer, Labels):
@@ -79,7 +83,7 @@ class RoiLink(QObject):
 
     def _edited(self, event: Any) -> None:
         if getattr(event, "action", None) not in ("adding", "changing", "removing"):
-            self._state = _state(self.layer)
+            self.note_state()
             self.edited.emit()
 
     def _compare(self, event: Any) -> None:
@@ -101,6 +105,6 @@ def _state(layer: Any) -> object:
     """Something that is quick to get, and differs after an edit that napari does not announce."""
     if not isinstance(layer, Labels):
         return unique_names(layer), isinstance(layer, Points) and layer.size.tobytes()
-    if isinstance(layer.data, np.ndarray) and layer.data.nbytes <= _LARGEST_COMPARED:
-        return crc32(np.ascontiguousarray(layer.data).data)
-    return [len(getattr(layer, name, ())) for name in ("_undo_history", "_redo_history")]
+    small = isinstance(layer.data, np.ndarray) and layer.data.nbytes <= _LARGEST_COMPARED
+    history = [len(getattr(layer, name, ())) for name in ("_undo_history", "_redo_history")]
+    return history, small and crc32(np.ascontiguousarray(layer.data).data)

@@ -1,6 +1,5 @@
 """The "Calcium traces" widget."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,29 +8,25 @@ from qtpy.QtCore import QSize, QTimer
 from qtpy.QtWidgets import QBoxLayout, QWidget
 from superqt.utils import signals_blocked
 
-from ..._core.arrays import as_dask, is_lazy
+from ..._core.arrays import is_lazy
 from ...calcium.curation import REJECTED
-from ...calcium.summary import summary_images
 from ...model.movie import Movie
 from ..geometry import levels, slider_position
 from ..rois import is_unaligned
-from ..trace_job import Entry, NotReady, Outcome, Progress, TraceEngine, TraceJob, fits_in_memory
+from ..trace_job import Entry, NotReady, Outcome, TraceEngine, TraceJob, fits_in_memory
 from ..trace_layers import (
-    add_roi_layer,
     line_up,
-    show_corrected,
-    show_summaries,
     show_traces,
-    summary_index,
 )
 from ..work import ANALYSED, work_of
-from ..workbench import FOUND_CELLS, Workbench, latest_source
+from ..workbench import Workbench, latest_source
 from .analysis_buttons import AnalysisButtons
 from .colours import Palette
 from .controls import button, column, describe, row
 from .dock import DockWidget, controls_of
+from .movie_steps import MovieSteps
 from .pointer import Pointer
-from .review import Review
+from .review import TRACES, Review
 from .roi_link import PLACEMENT_EVENTS, RoiLink
 from .subscriptions import Subscriptions, on_destroyed
 from .trace_export import ExportButton
@@ -62,7 +57,6 @@ class CalciumTracesWidget(DockWidget):
         self._timer.setSingleShot(True)
         self._timer.setInterval(_UPDATE_DELAY_MS)
         self._timer.timeout.connect(self._update)
-        self.movie_runner = self.add_runner(after=self.runner)
         self._rois, self._background = RoiLink(self), RoiLink(self)
         self._make_controls()
         self._lay_out()
@@ -132,26 +126,17 @@ class CalciumTracesWidget(DockWidget):
         super().resizeEvent(event)
 
     def _make_controls(self) -> None:
-        def action(text: str, help_text: str, method: Callable[[Workbench], None]) -> Any:
-            return button(text, help_text, partial(self._do, method))
-
-        self.find_button = action(
-            "Find cells", "Add a layer with the cells of the movie, to edit.", self._find_cells
+        self._movie = movie = MovieSteps(
+            self, lambda: self._engine, lambda: self.settings.check(), self._cells_found
         )
-        self.roi_button = action(
-            "New ROI layer", "Add a Shapes layer that shows on every frame.", self._add_roi_layer
-        )
-        self.summary_button = action(
-            "Summary images",
-            "Add the mean, maximum and local-correlation images, to draw ROIs on.",
-            self._add_summaries,
-        )
-        self.line_up_button = action(
+        self.find_button, self.roi_button = movie.find_button, movie.roi_button
+        self.summary_button = movie.summary_button
+        self.line_up_button = button(
             "Line up the ROIs with the movie",
             "Give the ROI layer the movie's scale and position.",
             self._line_up,
         )
-        self.layers_button = action(
+        self.layers_button = button(
             "Add as layers",
             "Add the denoised traces, R and g below the movie, as images of ROI by time.",
             self._add_layers,
@@ -163,9 +148,7 @@ class CalciumTracesWidget(DockWidget):
         self.motion, self.dff, self.strength = settings.motion, settings.dff, settings.strength
         self.view = TraceView(Palette.of(self.viewer), self._rois.colour)
         window = settings.before, settings.after
-        self.review = Review(
-            Pointer(self.viewer), self.view, window, partial(self._do, self._add_corrected)
-        )
+        self.review = Review(Pointer(self.viewer), self.view, window, movie.add_corrected)
         self.export_button = ExportButton(self, self.view)
         self.files = AnalysisButtons(self, self._opened)
 
@@ -188,14 +171,10 @@ class CalciumTracesWidget(DockWidget):
         self._background.edited.connect(self._schedule)
         self.view.selected_here.connect(self._select_in_viewer)
         self.view.plot.cursor_dragged.connect(self._move_slider)
+        self.review.tabs.currentChanged.connect(self._make_room)
         self.review.failed.connect(self.notice.fail)
         self.runner.failed.disconnect(self.notice.fail)
         self.runner.failed.connect(self._failed)
-
-    def _do(self, action: Callable[[Workbench], None]) -> None:
-        if self.bench is not None:
-            with self.reporting():
-                action(self.bench)
 
     def _source_changed(self) -> None:
         self._source_events.clear()
@@ -209,9 +188,7 @@ class CalciumTracesWidget(DockWidget):
             for name in PLACEMENT_EVENTS:
                 self._source_events.add(source.events[name], self._schedule)
         self._engine, self._asked, self._analysed, self._remarks = TraceEngine(), False, None, []
-        self.movie_runner.cancel()
-        for needs_movie in (self.find_button, self.roi_button, self.summary_button):
-            needs_movie.setEnabled(source is not None)
+        self._movie.offer(self.bench)
         self.view.set_entries([])
         self._work_changed()
 
@@ -265,6 +242,8 @@ class CalciumTracesWidget(DockWidget):
             if bench.rois is not None:
                 bench.rois = bench.rois  # so that it stays the choice when layers are added
             job = bench.job()
+            for link in (self._rois, self._background):
+                link.note_state()
         except Exception as error:
             self._failed(error)
             return
@@ -324,7 +303,7 @@ class CalciumTracesWidget(DockWidget):
         self._set_outcome(None)
         self._set_entries([])
         self._show_results()
-        if self.movie_runner.busy:
+        if self._movie.runner.busy:
             return
         if isinstance(error, NotReady):
             self.notice.say(str(error))
@@ -340,6 +319,13 @@ class CalciumTracesWidget(DockWidget):
     def _opened(self, bench: Workbench, notes: list[str]) -> None:
         self.source.prefer(bench.source)
         self._remarks = notes
+
+    def _cells_found(self, notes: list[str]) -> None:
+        # Having asked for cells, the user wants their traces, however large the movie.
+        self._asked, self._remarks = True, notes
+
+    def _make_room(self, *_: object) -> None:
+        self.notice.set_brief(self.review.tab != TRACES)
 
     def _select_in_plot(self) -> None:
         self.view.select(self._rois.selected())
@@ -366,71 +352,21 @@ class CalciumTracesWidget(DockWidget):
             position[axis] = int(np.abs(self.view.time - time).argmin())
             self.viewer.dims.set_point(axis - movie.ndim, movie.data_to_world(position)[axis])
 
-    def _movie_job(self, bench: Workbench) -> TraceJob:
-        """The tick for motion, which a bare movie only proposes, counts from here on."""
-        self.settings.check()
-        if self.motion.value:
-            bench.configure(motion=True)
-        return bench.movie_job()
-
-    def _find_cells(self, bench: Workbench) -> None:
-        def take(settings: dict[str, Any], found: Any) -> None:
-            rois, motion, notes = found
-            self._asked, self._remarks = True, notes
-            bench.take_cells(rois, motion, notes, settings)
-
-        bench.settings = FOUND_CELLS | {"motion": self.motion.value} | bench.settings
-        work = partial(self._engine.find_cells, self._movie_job(bench), bench.search())
-        self.movie_runner.start(work, partial(take, bench.settings))
-        self.notice.say(
-            "Correcting motion and finding cells…" if self.motion.value else "Finding cells…"
-        )
-
-    def _add_roi_layer(self, bench: Workbench) -> None:
-        self._movie_job(bench)
-        bench.rois = add_roi_layer(self.viewer, bench.source, self.settings.axes.value)
-
-    def _add_corrected(self, bench: Workbench) -> None:
-        work = partial(self._engine.movie, self._movie_job(bench))
-        self.movie_runner.start(
-            work, lambda made: show_corrected(self.viewer, bench.source, made[0])
-        )
-
-    def _add_summaries(self, bench: Workbench) -> None:
-        settings, engine, job = self.settings, self._engine, self._movie_job(bench)
-        index = summary_index(
-            self.viewer, bench.source, settings.axes.value, settings.channel.value
-        )
-
-        def summarise(progress: Progress) -> Any:
-            movie, motion = engine.movie(job, lambda done: progress(done / 2))
-            data = (as_dask(movie.data) if is_lazy(movie.data) else movie.data)[index]
-            return summary_images(data, lambda done: progress((1 + done) / 2)), motion
-
-        def show(made: Any) -> None:
-            bench.keep_motion(made[1])
-            show_summaries(self.viewer, bench.source, made[0])
-            self.notice.say(
-                "The mean image now covers the movie. The maximum and local correlation are hidden "
-                "in the layer list.",
-                self.notice.warnings,
-            )
-
-        self.movie_runner.start(summarise, show)
-
     def _unaligned(self) -> list[Any]:
         movie, layers = self.source.value, (self._rois.layer, self._background.layer)
         if movie is None:
             return []
         return [layer for layer in layers if layer is not None and is_unaligned(layer, movie)]
 
-    def _line_up(self, bench: Workbench) -> None:
-        for layer in self._unaligned():
-            line_up(layer, bench.source)
+    def _line_up(self) -> None:
+        with self.reporting():
+            for layer in self._unaligned():
+                line_up(layer, self.source.value)
 
-    def _add_layers(self, bench: Workbench) -> None:
-        if bench.ready is not None:
-            show_traces(self.viewer, bench.source, bench.ready.analysis)
+    def _add_layers(self) -> None:
+        if self.outcome is not None:
+            with self.reporting():
+                show_traces(self.viewer, self.source.value, self.outcome.analysis)
 
 
 def _summary(cells: Any) -> str:
