@@ -12,19 +12,34 @@ PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 START = """# Reference
 
 Every public call and class, made from the docstrings by `python scripts/reference.py`. The examples
-run as tests, after `import numpy as np` and with the public names imported.
+run as tests. They take `np`, `pd`, `Path` and the public names as imported.
 """
 LISTS = ("Args:", "Attributes:", "Raises:")
 
 
-def heading(name, value):
+def call_of(name, value):
     parameters = [
         parameter.replace(annotation=parameter.empty)
         for parameter in inspect.signature(value).parameters.values()
-        if not parameter.name.startswith("_")
+        if not parameter.name.startswith("_") and parameter.name != "self"
     ]
-    call = f"{name}{inspect.Signature(parameters)}".replace("<factory>", "...")
-    return f"## `{name}`\n\n```python\n{fill(call, 96, subsequent_indent='    ')}\n```"
+    return f"{name}{inspect.Signature(parameters)}".replace("<factory>", "...")
+
+
+def heading(name, value):
+    call = fill(call_of(name, value), 96, subsequent_indent="    ")
+    return f"## `{name}`\n\n```python\n{call}\n```"
+
+
+def members(kind):
+    """A line for each public method and property that has a docstring."""
+    for name, member in vars(kind).items():
+        if not name.startswith("_") and name not in inspect.get_annotations(kind):
+            member = getattr(kind, name)
+            if text := inspect.getdoc(member):
+                shown = call_of(name, member) if callable(member) else name
+                summary = text.split("\n\n")[0]
+                yield fill(f"- `.{shown}`: {summary}", 100, subsequent_indent="  ")
 
 
 def markdown(paragraph):
@@ -45,6 +60,8 @@ def page():
             value = getattr(package, name)
             parts.append(heading(prefix + name, value))
             parts += map(markdown, inspect.getdoc(value).split("\n\n"))
+            if inspect.isclass(value) and (lines := list(members(value))):
+                parts.append("\n".join(lines))
     return "\n\n".join(parts) + "\n"
 
 

@@ -20,6 +20,12 @@ def test_the_scripting_page_runs(tmp_path, monkeypatch):
     assert nld.read_movie("denoised.tif").params["strength"] == 1.2
 
 
+def test_the_reference_is_that_of_the_docstrings():
+    script = runpy.run_path(str(ROOT / "scripts" / "reference.py"))
+    made = script["page"]()
+    assert made == script["PAGE"].read_text(encoding="utf-8"), "run python scripts/reference.py"
+
+
 def test_the_example_draws_its_figures():
     figures = runpy.run_path(str(ROOT / "examples" / "paper_figures.py"))["FIGURES"]
     for name in ("synaptic-event", "calcium-trace", "image-126"):

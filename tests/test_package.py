@@ -2,6 +2,7 @@ import ast
 import doctest
 import importlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import napari_nldiff
+from napari_nldiff import plugin
 
 SOURCE = Path(napari_nldiff.__file__).parent
 LAYERS = ["plugin", "cli", "io", "calcium", "denoise", "diffusion", "model", "_core"]
@@ -53,6 +55,28 @@ assert not {GUI} & set(sys.modules)
     )
 
 
+def test_no_state_is_global():
+    for name, path in MODULES.items():
+        text = path.read_text(encoding="utf-8")
+        assert not re.search(r"ContextVar|warnings\.(simplefilter|filterwarnings)", text), name
+        finds_client = re.search(r"default_client|get_client|get_scheduler", text)
+        assert not finds_client or name == "napari_nldiff._core.cluster", name
+        assert "numba.njit" not in text or name == "napari_nldiff._core.kernels", name
+
+
+def test_the_folders_of_tests_mirror_the_source():
+    tests = Path(__file__).parent
+    for folder in {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}:
+        assert (SOURCE / folder).is_dir(), folder
+    assert all(any((tests / layer).rglob("test_*.py")) for layer in LAYERS)
+
+
+@pytest.mark.parametrize("package", [napari_nldiff, plugin])
+def test_every_public_name_has_an_example(package):
+    assert [name for name in package.__all__ if ">>>" not in getattr(package, name).__doc__] == []
+
+
 @pytest.mark.parametrize("name", [n for n, p in MODULES.items() if ">>>" in p.read_text("utf-8")])
-def test_docstring_examples_run(name):
+def test_docstring_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     assert doctest.testmod(importlib.import_module(name)).failed == 0

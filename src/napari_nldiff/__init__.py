@@ -8,13 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .calcium.baseline import delta_f_over_f
+    from .calcium.cells.finding import find_cells
     from .calcium.events import detect_events
     from .calcium.extraction import extract_traces
+    from .calcium.motion.correction import correct_motion
+    from .calcium.overview import summarize
+    from .calcium.trials import trial_responses
     from .denoise.image_call import denoise_image, ratio_map
     from .denoise.trace_call import denoise_traces
     from .io.events import read_events, write_events
     from .io.movie_writer import write_movie
     from .io.movies import read_movie
+    from .io.nwb_writer import write_nwb
     from .io.rois import read_rois, write_rois
     from .io.traces import read_traces, write_traces
     from .model.movie import Movie
@@ -29,43 +34,48 @@ __all__ = [
     "Result",
     "Roi",
     "Traces",
+    "correct_motion",
     "delta_f_over_f",
     "denoise_image",
     "denoise_traces",
     "detect_events",
     "extract_traces",
+    "find_cells",
     "ratio_map",
     "read_events",
     "read_movie",
     "read_rois",
     "read_traces",
+    "summarize",
+    "trial_responses",
     "write_events",
     "write_movie",
+    "write_nwb",
     "write_rois",
     "write_traces",
 ]
 
 # Loaded on first use, so that `nldiff --help` and napari's start-up do not wait for numba.
 _HOMES = {
+    "calcium.baseline": ("delta_f_over_f",),
     "calcium.cells.finding": ("find_cells",),
+    "calcium.events": ("detect_events",),
+    "calcium.extraction": ("extract_traces",),
     "calcium.motion.correction": ("correct_motion",),
     "calcium.overview": ("summarize",),
     "calcium.trials": ("trial_responses",),
-    "io.nwb_writer": ("write_nwb",),
-    "calcium.baseline": ("delta_f_over_f",),
-    "calcium.events": ("detect_events",),
-    "calcium.extraction": ("extract_traces",),
-    "model.movie": ("Movie",),
-    "model.roi": ("Roi",),
-    "model.traces": ("Traces",),
     "denoise.image_call": ("denoise_image", "ratio_map"),
-    "model.result": ("Result",),
     "denoise.trace_call": ("denoise_traces",),
     "io.events": ("read_events", "write_events"),
     "io.movie_writer": ("write_movie",),
     "io.movies": ("read_movie",),
+    "io.nwb_writer": ("write_nwb",),
     "io.rois": ("read_rois", "write_rois"),
     "io.traces": ("read_traces", "write_traces"),
+    "model.movie": ("Movie",),
+    "model.result": ("Result",),
+    "model.roi": ("Roi",),
+    "model.traces": ("Traces",),
 }
 
 
