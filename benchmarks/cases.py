@@ -102,19 +102,6 @@ def images_photo(folder, rng):
             yield _image(noisy, photo, (path.stem, sigma) in CHOOSING_PHOTOS)
 
 
-def movie(folder, rng):
-    """The constants were chosen on a quarter of this field, with other activity."""
-    source = folder / "movies/neurofinder_2p"
-    field = tifffile.imread(source / "movie_crop.tif").mean(axis=0)
-    masks = np.load(source / "roi_masks_crop.npz")["masks"].astype(float)
-    cells = ndimage.gaussian_filter(masks, 0.7, axes=(1, 2))
-    for photons in (2, 20):
-        activity = np.transpose([indicator(rng.poisson(0.02, 240), 15.0, rng) for _ in cells])
-        clean = photons * field / field.mean() * (1 + np.tensordot(activity, cells, 1))
-        noisy = rng.poisson(clean).astype(np.float32)
-        yield Case(noisy, decibels(noisy, clean), photons**0.5, False)
-
-
 def volume(folder, rng):
     """A real stack, blurred to remove its own noise, with 2 and 20 photons a voxel."""
     stack = tifffile.imread(folder / "images/zstack_2p_neuron.tif").astype(float)

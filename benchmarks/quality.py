@@ -4,60 +4,51 @@
 
 Each peer gets the best of its settings for every single input. So does the row "gradient for R",
 which is our own pipeline with a window of one link: R is then a function of the gradient alone,
-as in Perona and Malik's flow.
+as in Perona and Malik's flow. For movies, "no R" is our pipeline with g at 1 throughout.
 """
 
 import argparse
 import warnings
 from collections import defaultdict
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
 import cases
+import movie_cases
 import numpy as np
+from movie_peers import peer_results
 from oasis.functions import deconvolve
 from scipy.ndimage import gaussian_filter
 from scipy.signal import savgol_filter
 from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 from timing import table
+from variants import denoised_with
 
 import napari_nldiff as nld
 from napari_nldiff.denoise import trace_call as traces
-from napari_nldiff.denoise.images import recipe
+from napari_nldiff.denoise.images.constants import IMAGES
+from napari_nldiff.denoise.movies.constants import MOVIES
 
 OURS, GRADIENT, PAPER = "nldiff", "gradient for R", "paper's preset"
+LINEAR, SPACETIME = "no R", "spacetime"
+OUR_OWN = (OURS, GRADIENT, PAPER, LINEAR, SPACETIME)
 # A window of one link sees larger slopes, so the ablation may scale its thresholds.
 THRESHOLD_FACTORS = (0.35, 0.5, 0.7, 1, 1.4, 2, 3)
 
 
-@contextmanager
-def without_window(factor):
-    bank = traces.Bank()
-    bank = replace(bank, window=1.0, threshold=tuple(factor * np.array(bank.threshold)))
-    widths = dict.fromkeys(("along", "across", "in_time", "in_space"), 0.0)
-    recipes = {
-        name: replace(own, threshold=factor * own.threshold, **widths)
-        for name, own in (("STILL", recipe.STILL), ("MOVING", recipe.MOVING))
-    }
-    with patch.object(traces, "Bank", lambda: bank), patch.multiple(recipe, **recipes):
-        yield
-
-
-def our_results(denoise, noisy, **options):
-    yield OURS, denoise(noisy, **options).denoised
-    for factor in THRESHOLD_FACTORS:
-        with without_window(factor):
-            result = denoise(noisy, **options).denoised
-        yield GRADIENT, result
-    if noisy.ndim < 3:  # stacks would take an hour, plane by plane
-        yield PAPER, denoise(noisy, preset="paper", **options).denoised
-
-
 def trace_results(case):
-    noisy = case.noisy
-    yield from our_results(nld.denoise_traces, noisy, rate=case.rate)
+    def denoised(**options):
+        return nld.denoise_traces(noisy, rate=case.rate, **options).denoised
+
+    noisy, bank = case.noisy, traces.Bank()
+    yield OURS, denoised()
+    yield PAPER, denoised(preset="paper")
+    for factor in THRESHOLD_FACTORS:
+        narrow = replace(bank, window=1.0, threshold=tuple(factor * np.array(bank.threshold)))
+        with patch.object(traces, "Bank", return_value=narrow):
+            result = denoised()
+        yield GRADIENT, result
     for sigma in 0.35 * 1.4 ** np.arange(12):
         yield "Gaussian", gaussian_filter(noisy, sigma)
     for weight in case.sigma * np.array([0.5, 1, 1.5, 2, 3, 4.5]):
@@ -69,8 +60,13 @@ def trace_results(case):
 
 
 def image_results(case):
-    noisy = case.noisy
-    yield from our_results(nld.denoise_image, noisy, axes="ZYX"[-noisy.ndim :])
+    noisy, axes, recipe = case.noisy, "ZYX"[-case.noisy.ndim :], IMAGES.recipe
+    yield OURS, nld.denoise_image(noisy, axes=axes).denoised
+    if noisy.ndim == 2:  # a stack would take an hour, plane by plane
+        yield PAPER, nld.denoise_image(noisy, preset="paper").denoised
+    for factor in THRESHOLD_FACTORS:
+        narrow = replace(recipe, threshold=factor * recipe.threshold, along=0.0, across=0.0)
+        yield GRADIENT, denoised_with(noisy, axes, images=replace(IMAGES, recipe=narrow))
     for sigma in (0.6, 0.8, 1, 1.3, 1.7, 2.2, 3):
         yield "Gaussian", gaussian_filter(noisy, sigma)
     for factor in (0.5, 0.7, 1, 1.4, 2, 3):
@@ -80,20 +76,18 @@ def image_results(case):
 
 
 def movie_results(case):
-    """The peers filter only what differs from the mean frame, which helps them."""
-    yield from our_results(nld.denoise_image, case.noisy, axes="TYX")
-    mean = case.noisy.mean(axis=0)
-    rest = case.noisy - mean
-    for frames in (1, 2, 4, 8):
-        for pixels in (1, 1.5, 2.2):
-            yield "Gaussian", mean + gaussian_filter(rest, (frames, pixels, pixels))
-    for factor in (1.1, 1.7, 2.6, 4):
-        yield "TV", mean + denoise_tv_chambolle(rest, factor * case.sigma)
-    u, s, v = np.linalg.svd(gaussian_filter(rest, 1).reshape(len(rest), -1), full_matrices=False)
-    for rank in (5, 10, 20, 30):
-        yield "PCA", mean + ((u[:, :rank] * s[:rank]) @ v[:rank]).reshape(rest.shape)
+    def denoised(**changes):
+        return denoised_with(case.noisy, "TYX", "shapes", movies=replace(MOVIES, **changes))
+
+    yield OURS, nld.denoise_image(case.noisy, axes="TYX").denoised
+    yield SPACETIME, nld.denoise_image(case.noisy, axes="TYX", mode="spacetime").denoised
+    for factor in THRESHOLD_FACTORS[1:-1]:
+        yield GRADIENT, denoised(side=0.0, threshold=factor * MOVIES.threshold)
+    yield LINEAR, denoised(threshold=1e6)
+    yield from peer_results(case.noisy, case.sigma)
 
 
+MOVIE_SUITES = ("cortex", "hippocampus", "small_cells", "one_photon", "short", "long", "waves")
 SUITES = {
     "traces_simulated": trace_results,
     "traces_recorded": trace_results,
@@ -101,14 +95,15 @@ SUITES = {
     "images_microscope": image_results,
     "images_photo": image_results,
     "volume": image_results,
-    "movie": movie_results,
+    **{f"movie_{name}": movie_results for name in MOVIE_SUITES},
 }
-COLUMNS = (OURS, "Gaussian", "TV", "Savitzky-Golay", "OASIS", "NL-means", "PCA", GRADIENT, PAPER)
+COLUMNS = (OURS, "Gaussian", "TV", "Savitzky-Golay", "OASIS", "NL-means", "local PCA", *OUR_OWN[1:])
 
 
 def row(suite, folder, seed):
     scores, checking = defaultdict(list), []
-    for case in getattr(cases, suite)(folder, np.random.default_rng(seed)):
+    source = movie_cases if suite.startswith("movie") else cases
+    for case in getattr(source, suite)(folder, np.random.default_rng(seed)):
         best = defaultdict(lambda: -np.inf)
         for method, result in SUITES[suite](case):
             best[method] = max(best[method], case.score(result))
@@ -121,11 +116,11 @@ def row(suite, folder, seed):
 
     def lead(part):
         means = {method: np.mean(np.array(values)[part]) for method, values in scores.items()}
-        peers = [mean for method, mean in means.items() if method not in (OURS, GRADIENT, PAPER)]
+        peers = [mean for method, mean in means.items() if method not in OUR_OWN]
         return f"{means[OURS] - max(peers):+.{digits}f}"
 
     means = [f"{np.mean(scores[name]):.{digits}f}" if name in scores else "" for name in COLUMNS]
-    return suite, len(checking), *means, lead(slice(None)), lead(checking)
+    return suite, len(checking), *means, lead(slice(None)), lead(checking) if any(checking) else ""
 
 
 def main():

@@ -1,16 +1,19 @@
 """What denoising does to peaks, onsets, pure noise and a silent cell. All data is simulated.
 
-    python benchmarks/trust.py
+    python benchmarks/trust.py [traces | movies]
 
 Gaussian and TV get the setting of least error on each trace. On pure noise, where that would be a
 flat line, they keep the setting that they got for transients of 5 sigma.
 """
 
+import argparse
 import warnings
 
 import numpy as np
+from movie_cases import share_of, touching_cells, transients_at
+from movie_peers import peer_results
 from oasis.functions import deconvolve
-from scipy.ndimage import gaussian_filter, label
+from scipy.ndimage import gaussian_filter, label, uniform_filter
 from skimage.restoration import denoise_tv_chambolle
 from timing import table
 
@@ -76,40 +79,80 @@ def trace_rows(method, settings, rng):
     return *peaks, f"{max(shifts):g}", *(f"{rate:.1f}" for rate in rates)
 
 
+def movie_results(noisy, clean, photons):
+    """Each method's result; a peer's is that of least error."""
+    yield "raw", noisy
+    for mode in ("shapes", "spacetime"):
+        yield mode, nld.denoise_image(noisy, axes="TYX", mode=mode).denoised
+    best = {}
+    for name, result in peer_results(noisy, photons**0.5):
+        error = np.mean(np.square(result - clean))
+        if name not in best or error < best[name][0]:
+            best[name] = error, result
+    yield from ((name, result) for name, (_, result) in best.items())
+
+
 def cell_rows(rng):
     """Two cells that touch; one fires. Regress each one's trace on that activity."""
-    y, x = np.indices((48, 48))
-    firing, silent = (np.hypot(y - 24, x - centre) < 6 for centre in (18, 30))
-    activity = np.tile(np.r_[np.zeros(20), np.exp(-np.arange(40) / 10)], 10)
+    activity = transients_at(range(20, 600, 60), 600)
     for photons in (2, 20):
-        clean = photons * (0.5 + 0.5 * (firing | silent) + firing * activity[:, None, None])
-        noisy = rng.poisson(clean).astype(np.float32)
-        mean = noisy.mean(axis=0)
-        rest = noisy - mean
-        candidates = {
-            "raw": [noisy],
-            "nldiff": [nld.denoise_image(noisy, axes="TYX").denoised],
-            "Gaussian": [
-                mean + gaussian_filter(rest, (t, s, s)) for t in (1, 2, 4) for s in (1, 1.5, 2.2)
-            ],
-            "TV": [
-                mean + denoise_tv_chambolle(rest, w * photons**0.5) for w in (0.7, 1.1, 1.7, 2.6)
-            ],
-        }
-        for name, results in candidates.items():
-            best = min(results, key=lambda result: np.mean(np.square(result - clean)))
-            slopes = [np.polyfit(activity, best[:, c].mean(axis=1), 1)[0] for c in (firing, silent)]
-            yield photons, name, *(f"{100 * slope / photons:.1f}%" for slope in slopes)
+        noisy, clean, *masks = touching_cells(activity, photons, rng)
+        for name, result in movie_results(noisy, clean, photons):
+            shares = (share_of(activity, result, mask, photons) for mask in masks)
+            yield photons, name, *(f"{share:.1%}" for share in shares)
 
 
-def main():
+def once_rows(rng):
+    """A cell of 2 photons that fires once, in five movies, beside the raw movie's own figures.
+
+    Two thirds of the longer movie are not in the sample from which shapes are learned.
+    """
+    for frames in (3000, 12_000):
+        areas, peaks = [], []
+        for onset in rng.integers(0, frames - 40, 5):
+            activity = transients_at([onset], frames)
+            noisy, _, mask, _ = touching_cells(activity, 2, rng)
+            both = nld.denoise_image(noisy, axes="TYX").denoised, noisy
+            areas.append(np.divide(*(share_of(activity, movie, mask, 2) for movie in both)))
+            peaks.append(np.divide(*(m[onset : onset + 3, mask].mean() - 2 for m in both)))
+        yield f"{frames:,}", *(f"{np.mean(x):.0%} (least {min(x):.0%})" for x in (areas, peaks))
+
+
+def noise_rows(rng):
+    """The largest change in any square of a cell's size, in a movie of nothing but noise."""
+    for photons in (0.1, 2, 20):
+        noisy = rng.poisson(photons, (1000, 64, 64)).astype(np.float32)
+        result = nld.denoise_image(noisy, axes="TYX")
+        squares = (uniform_filter(m, (1, 8, 8))[:, 4:-4, 4:-4] for m in (noisy, result.denoised))
+        changes = (f"{np.abs(square / photons - 1).max():.1%}" for square in squares)
+        yield photons, result.chosen["shapes a patch"], *changes
+
+
+def trace_tables():
     warnings.filterwarnings("ignore", module="oasis")
     np.random.seed(0)  # noqa: NPY002 - OASIS draws from the global generator
     header = ("method", "peak kept at 5 sigma, %", "at 10 sigma", "onset shift")
     rows = ((name, *trace_rows(*how, np.random.default_rng(0))) for name, how in METHODS.items())
     table((*header, "false, pure noise", "false, between transients"), rows)
+
+
+def movie_tables():
     header = ("photons", "method", "firing cell keeps", "silent cell picks up")
     table(header, cell_rows(np.random.default_rng(0)))
+    header = ("frames", "single transient kept", "its first three frames")
+    table(header, once_rows(np.random.default_rng(0)))
+    header = ("photons", "shapes a patch", "largest change, raw", "denoised")
+    table(header, noise_rows(np.random.default_rng(0)))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("part", nargs="?", choices=("traces", "movies"))
+    part = parser.parse_args().part
+    if part != "movies":
+        trace_tables()
+    if part != "traces":
+        movie_tables()
 
 
 if __name__ == "__main__":
