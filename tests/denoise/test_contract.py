@@ -17,6 +17,7 @@ KINDS = {
     "image": (denoise_image, (90, 70)),
     "volume": (partial(denoise_image, axes="ZYX", spacing=(2, 1, 1)), (12, 40, 36)),
     "movie": (partial(denoise_image, axes="TYX"), (40, 32, 30)),
+    "cells": (partial(denoise_image, axes="TYX"), (70, 20, 27)),
     "volumes": (partial(denoise_image, axes="TZYX"), (16, 4, 24, 20)),
     "frames": (partial(denoise_image, axes="TYX", mode="frames"), (3, 48, 50)),
     "time": (partial(denoise_image, axes="TYX", mode="time"), (120, 12, 14)),
@@ -30,6 +31,10 @@ def case(request, rng):
     """A call, noisy data for it, and the clean data."""
     denoise, shape = KINDS[request.param]
     field = gaussian_filter(rng.normal(size=shape), 25 if denoise is denoise_traces else 5)
+    if request.param == "cells":  # shapes that stay where they are, and come and go
+        field = np.minimum(
+            field[0] - field[0].mean(), np.sin(np.arange(70) / 4)[:, None, None] + 0.5
+        )
     clean = 100 + 8.0 * (field > np.quantile(field, 0.7))
     return denoise, clean + rng.normal(0, 2, shape), clean
 

@@ -115,7 +115,7 @@ def run_now(
     flow: Flow, data: NDArray[Any], times: tuple[float, ...], maps: bool, progress: Progress
 ) -> Outputs:
     # A flow that trims needs little beyond the data and the result, and both are held anyway.
-    budget = math.inf if isinstance(flow, Trimming) else BLOCK_SAMPLES
+    budget = BLOCK_SAMPLES * (4 if isinstance(flow, Trimming) else 1)
     regions = _regions(plan_chunks(data.shape, flow, budget))
     if len(regions) == 1:
         return run_block(flow, data, (0,) * data.ndim, times, maps, progress)

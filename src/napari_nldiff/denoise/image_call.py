@@ -1,4 +1,4 @@
-"""`denoise_image` and `ratio_map`."""
+"""`denoise_image`, from top to bottom: check the input, tune a flow, run it. And `ratio_map`."""
 
 import warnings
 from collections.abc import Sequence
@@ -56,20 +56,30 @@ def denoise_image(
     maps: bool = False,
     progress: ProgressCallback | None = None,
 ) -> Result:
-    """Denoise an image, a volume or a movie by the flow u_t = div(g(R) grad u).
+    """Denoise an image, a volume or a movie by nonlocal diffusion.
+
+        u_t = div(g(R) grad u),    R = LV / (eps + TV)
 
     R is the net change over the total change in a window: high on an edge, which is kept, and
-    near 0 in noise, which diffuses. A parameter left at None is the preset's to choose.
+    near 0 in noise, which diffuses. A parameter left at None is the preset's to choose. The flow is
+    that of Aletti, Moroni and Naldi, "A new nonlocal nonlinear diffusion equation for image
+    denoising and data analysis".
+
+    In a movie, u is by default the time course of each shape that recurs in it, such as a cell.
+    `Result.notes` tells of blank frames and lines, of stimulus light and of shaking.
 
     Args:
         image: An array, in memory or not, or a `Movie`. NaN marks a gap.
         axes: One of T, C, Z, Y and X for each axis, such as "TYX" or "YXC". Without it the axes of
             more than two are guessed, with a warning.
-        spacing: The voxel's size along Z (if present), Y and X, in any one unit.
+        spacing: The voxel's size along Z (if present), Y and X, in any one unit. One number
+            stands for every axis.
         preset: "auto" measures each channel's noise and chooses the rest. "paper" is the published
             scheme, plane by plane.
         strength: Below 1 removes less, above 1 more; 0 changes nothing.
-        mode: How a movie diffuses: "spacetime" (the default), "frames" or "time".
+        mode: How a movie diffuses: "shapes", "spacetime", "frames" or "time". The default is
+            "shapes"; but "spacetime" for a tiny movie, for one in which things move, and whenever
+            a parameter from `radius` to `solver` is given.
         radius: Half-width of the window of R: one number, or one each for Y and X.
         edge_stop: The function g: "perona-malik", "gaussian", "weickert" or "tukey".
         threshold: The R at which diffusion fades.
@@ -88,6 +98,11 @@ def denoise_image(
     >>> noisy = clean + np.random.default_rng(0).normal(size=clean.shape)
     >>> bool(np.std(denoise_image(noisy).denoised - clean) < 0.35)
     True
+    >>> firing = clean * np.exp(-(np.arange(200) % 50) / 10)[:, None, None]
+    >>> movie = np.random.default_rng(0).poisson(2 + firing)
+    >>> result = denoise_image(movie, axes="TYX")
+    >>> result.chosen["mode"], bool(np.std(result.denoised - firing) < 0.2)
+    ('shapes', True)
     """
     return run_image(**locals())
 
@@ -146,25 +161,35 @@ def settle_image(
     standard = to_standard(as_dask(data) if is_lazy(data) else data, axes)
     geometry = _geometry(standard.shape, axes, voxel, given["mode"])
 
-    flow: Flow
-    if given["preset"] == "paper":
-        if (mode := given["mode"]) in ("time", "shapes"):
-            raise ValueError(
-                f"the paper's preset diffuses each plane alone, so mode cannot be {mode!r}"
-            )
-        flow = paper.PaperImages.settle(given)
-        if geometry.time or geometry.space[0]:
-            notes.append("The paper's scheme is for 2D images, so each plane diffused alone.")
-    elif geometry.time or given["mode"] == "shapes":
-        flow, found = settle_movie(standard, given, geometry, movies, progress)
-        notes += found
-    else:
-        flow = AutoImages.settle(standard, given, geometry, images, progress)
+    flow, found = _tune(standard, given, geometry, images, movies, progress)
+    notes += found
     if isinstance(flow, Automatic) and (quiet := np.flatnonzero(flow.noise == 0).tolist()):
         where = f"channel {', '.join(map(str, quiet))}" if "C" in axes else "the data"
         notes.append(f"No noise was found in a sample of {where}, so it was left as it is.")
     execution = Execution(flow, standard, partial(from_standard, axes=axes))
     return execution, {"axes": axes, "spacing": voxel, **given}, notes
+
+
+def _tune(
+    data: Any,
+    given: dict[str, Any],
+    geometry: Geometry,
+    images: ImageConstants,
+    movies: MovieConstants,
+    progress: Progress,
+) -> tuple[Flow, list[str]]:
+    """The flow for (C, T, Z, Y, X), with every parameter settled, and notes."""
+    mode = given["mode"]
+    if given["preset"] == "paper":
+        if mode in ("time", "shapes"):
+            raise ValueError(
+                f'the paper\'s preset diffuses each plane alone, so mode cannot be "{mode}"'
+            )
+        note = "The paper's scheme is for 2D images, so each plane diffused alone."
+        return paper.PaperImages.settle(given), [note] * (geometry.time or geometry.space[0])
+    if geometry.time or mode == "shapes":
+        return settle_movie(data, given, geometry, movies, progress)
+    return AutoImages.settle(data, given, geometry, images, progress), []
 
 
 def _geometry(shape: tuple[int, ...], axes: str, voxel: Any, mode: str | None) -> Geometry:

@@ -84,6 +84,8 @@ def diffuse(
         store(change, at, load(u, at) * load(u, at))
     for at in range(0, end, WIDTH):
         height = root(load(change, at) + lane_sum(change, at) * (steps.company / WIDTH))
+        # The first and last frames have neighbours on one side only, and keep more noise.
+        height *= min(0.6 + 0.05 / WIDTH * min(at, end - WIDTH - at), 1.0)
         rest = diffusivity(_FADING, smaller(height * (1 / steps.fade), 100.0))
         store(faded, at, load(u, at) * (1.0 - rest))
         store(active, at, 1.0 - diffusivity(_FADING, smaller(height * (1 / steps.event), 100.0)))

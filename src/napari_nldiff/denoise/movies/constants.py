@@ -35,29 +35,28 @@ _PLAIN = ImageConstants(
 @dataclass(frozen=True)
 class MovieConstants:
     # Learning the shapes
-    detail: float = 4.0  # the frequency in a patch above which the search for shapes looks less
-    cut: float = 1.3  # a shape is kept if it has this many times the variance of noise's strongest
-    shrink: float = 2.2  # a shape loses the frequencies whose power is under this many noises
-    shrink_width: float = 1.5  # the sigma, in frequencies, over which that power is averaged
+    detail: float = 5.0  # the frequency in a patch above which the search for shapes looks less
+    cut: float = 1.4  # a shape is kept if it has this many times the variance of noise's strongest
+    shrink: float = 2.4  # a shape loses the frequencies whose power is under this many noises
+    shrink_width: float = 2.0  # the sigma, in frequencies, over which that power is averaged
 
     # The flow of a time course. Each step has a link's length in frames, a rate and an eps.
     lengths: tuple[int, ...] = (1, 2, 1, 4, 2, 8)
-    rates: tuple[float, ...] = (0.4, 0.4, 0.4, 0.4, 0.4, 0.4)
-    eps: tuple[float, ...] = (10.0, 8.0, 8.0, 8.0, 8.0, 8.0)  # in noise levels
+    rates: tuple[float, ...] = (0.36, 0.33, 0.45, 0.45, 0.4, 0.3)
+    eps: tuple[float, ...] = (8.0, 7.5, 7.0, 9.0, 8.5, 7.0)  # in noise levels
     threshold: float = 0.12  # the R at which g is one half
     side: float = 0.6  # the weight in R of the two links beside a link
-    fall: float = 0.4  # what a fall counts in R beside a rise, where a course has transients
+    fall: float = 0.55  # what a fall counts in R beside a rise, where a course has transients
     skew: float = 1.5  # the skewness from which a course is taken to have them
-    fade: float = 1.1  # the height, in noise levels, below which a course fades to rest
-    event: float = 1.7  # the height above which it is active, and weighs its steps apart
+    fade: float = 1.5  # the height, in noise levels, below which a course fades to rest
+    event: float = 2.3  # the height above which it is active, and weighs its steps apart
     active_step: int = 1  # the step at which an active course stops, unless trials say otherwise
-    company: float = 4.0  # the weight, in those heights, of the other courses of its band
-    price: float = 1.0  # of kept noise, when the steps are weighed
+    company: float = 9.0  # the weight, in those heights, of the other courses of its band
 
     # What the shapes leave
     band_power: float = 1.25  # a band of cosines diffuses too if it has this many noises' power
     least_bands: int = 2  # the smoothest always do, to catch what the sample did not hold
-    rest_power: float = 3.0  # the other bands are kept in frames where they have this many
+    rest_power: float = 2.5  # the other bands are kept in frames where they have this many
 
     # The modes "spacetime" and "time"
     plain: ImageConstants = _PLAIN

@@ -63,6 +63,7 @@ def _fill(strip: Singles, t: int, x: int, own: Singles, gains: Singles, spectrum
     """The spectrum of a patch with a lasting gap, into which its shapes are continued."""
     filled, guess = np.empty((1, SIDE, SIDE), np.float32), np.empty((1, AREA), np.float32)
     lanes, amounts = np.empty(WIDTH, np.float32), np.empty(WIDTH, np.float32)
+    start = x - x  # a literal 0 would have numba compile each callee a second time
     for turn in range(_FILLING_ROUNDS if len(own) else 1):
         for y in range(SIDE):
             for i in range(SIDE):
@@ -70,12 +71,12 @@ def _fill(strip: Singles, t: int, x: int, own: Singles, gains: Singles, spectrum
                 filled[0, y, i] = (
                     (guess[0, y * SIDE + i] if turn else 0) if np.isnan(value) else value
                 )
-        to_spectra(filled, np.int64(0), gains, spectrum)
+        to_spectra(filled, start, gains, spectrum)
         for k in range(len(own)):
-            amounts[k] = _inner(own, k * AREA, spectrum, np.int64(0), lanes)
+            amounts[k] = _inner(own, k * AREA, spectrum, start, lanes)
         for at in range(0, AREA, WIDTH):
             store(guess, at, 0.0)
-        _add_shapes(own, amounts, guess, np.int64(0))
+        _add_shapes(own, amounts, guess, start)
         to_pixels(guess, gains, guess)
 
 
@@ -106,8 +107,8 @@ def _join(courses: Singles, own: Singles, settings: Settings, rest: Singles) -> 
     lanes, amounts = np.empty(WIDTH, np.float32), np.empty(WIDTH, np.float32)
     noise = settings.rest_power * (AREA - (len(courses) - 1) * WIDTH)
     for t in range(len(rest)):
-        share = 1 - noise / (_inner(rest, t * AREA, rest, t * AREA, lanes) + 1e-9)
-        share = share if share > settings.rest_kept else settings.rest_kept
+        power = float(_inner(rest, t * AREA, rest, t * AREA, lanes)) + 1e-9
+        share = max(1 - noise / power, settings.rest_kept)
         for at in range(t * AREA, (t + 1) * AREA, WIDTH):
             store(rest, at, load(rest, at) * share)
         for band in range(len(courses) - 1):

@@ -133,7 +133,7 @@ class Usual:
     parts: Singles
     columns: Singles
     steps: Singles  # how much a part usually differs from the one two rows on, beyond `parts`
-    unrest: float  # how much a whole frame's brightness varies
+    dips: Singles  # and a whole row from the rows around it
 
     @classmethod
     def of(cls, raw: NDArray[Any], level: float, size: float, sigma: float) -> "Usual":
@@ -143,22 +143,34 @@ class Usual:
         parts = _over_time(scanned, _USUAL)
         excess = scanned - parts
         steps = excess[:, 2:] - excess[:, :-2]
-        typical = 2.2 * _over_time(np.abs(steps), _USUAL)  # a standard deviation, if normal
-        noise = sigma * (2 * _PARTS / raw.shape[2]) ** 0.5
+        noise = sigma / raw.shape[2] ** 0.5  # of a row's mean
+        dips = np.fmax(_spread(_dips(excess)), noise)
         columns = (known_mean(raw[:, :: 1 + raw.shape[1] // 64], 1) - level) / size
         columns = _over_time(np.where(np.isnan(lines.columns), columns, np.nan), _USUAL)
-        unrest = 2.2 * _over_time(np.abs(known_mean(excess, (1, 2))), _USUAL)
-        return cls(level, size, sigma, parts, columns, np.fmax(typical, noise), float(unrest))
+        return cls(
+            level,
+            size,
+            sigma,
+            parts,
+            columns,
+            np.fmax(_spread(steps), noise * (2 * _PARTS) ** 0.5),
+            dips,
+        )
 
     def flaws_of(self, raw: NDArray[Any]) -> tuple[Lines, Flaws]:
         """Of (frames, rows, columns), in the data's units."""
         lines = Lines.of(raw, self.level, self.size)
         height, width = len(self.parts), len(self.columns)
         # One value all along a line is no flaw where so few photons arrive that it may be chance.
-        offset = (lines.rows - known_mean(self.parts, 1)) * width**0.5
-        blank = offset < -_SURE * self.sigma
+        levels = known_mean(self.parts, 1)
+        blank = (lines.rows - levels) * width**0.5 < -_SURE * self.sigma
         columns = (lines.columns - self.columns) * height**0.5 < -_SURE * self.sigma
-        excess = np.where(blank[..., None], np.nan, lines.parts - self.parts)
+        excess = lines.parts - self.parts
+        # A blank line that holds the detector's noise, or that motion correction has blurred.
+        light = levels - (lines.low[:, None] - self.level) / self.size
+        lost = -np.maximum(_dips(excess), known_mean(excess, 2))
+        blank |= (lost > np.maximum(_SURE * self.dips, light / 4)) & ~np.any(excess > 0, axis=2)
+        excess[blank] = np.nan
         frames = (2 * blank.sum(axis=1) > height) | (2 * columns.sum(axis=1) > width)
         frames |= self._dark(lines.parts)
         scanned = ~frames[:, None]
@@ -166,16 +178,16 @@ class Usual:
         return lines, Flaws(frames, blank & scanned, columns & scanned, lit & scanned)
 
     def _dark(self, parts: Singles) -> Mask:
-        """Frames that hold only the detector's own noise."""
+        """Frames without the picture: darker than any of it, or without its shot noise."""
         pattern = self.parts - known_mean(self.parts, (0, 1))
-        excess = parts - self.parts
-        fall = -known_mean(excess, (1, 2))
-        centred = parts - known_mean(parts, (1, 2))[:, None, None]
-        contrast = known_mean(centred * pattern, (1, 2))
-        usual = known_mean(pattern**2, (0, 1))
-        measurable = usual > self.sigma**2 * _PARTS / len(self.columns)
-        sudden = fall > max(_SURE * self.unrest, self.sigma / 2)
-        return np.asarray(measurable & sudden & (contrast < _DARK_CONTRAST * usual))
+        usual, noise = known_mean(pattern**2, (0, 1)), self.sigma**2 * _PARTS / len(self.columns)
+        levels = known_mean(parts, (1, 2))
+        centred = parts - levels[:, None, None]
+        featureless = known_mean(centred * pattern, (1, 2)) < _DARK_CONTRAST * usual
+        darkest = levels < np.fmin.reduce(self.parts, axis=None) - self.sigma / 2
+        quiet = known_mean(centred**2, (1, 2)) < noise / 4
+        darker = levels < known_mean(self.parts, (0, 1)) - self.sigma / 2
+        return np.asarray((usual > noise) & featureless & (darkest | (darker & quiet)))
 
     def _bands(self, excess: Singles) -> Mask:
         """Rows that are brighter than usual, from a sharp edge across the whole frame."""
@@ -195,6 +207,17 @@ class Usual:
                     runs = ndimage.label((excess[t] > middle).any(axis=1))[0]
                     lit[t] |= (runs == runs[bright]) & (runs > 0)
         return lit
+
+
+def _dips(excess: Singles) -> NDArray[np.float64]:
+    """Each row's excess over that of the rows around it."""
+    rows = known_mean(excess, 2)
+    return np.asarray(rows - ndimage.median_filter(np.nan_to_num(rows), (1, 9), mode="mirror"))
+
+
+def _spread(values: NDArray[Any]) -> Singles:
+    """Over time: the standard deviation, if the values are normal in the usual frames."""
+    return _over_time(np.abs(values), _USUAL) * np.float32(2.2)
 
 
 def _over_time(values: NDArray[Any], share: float) -> Singles:

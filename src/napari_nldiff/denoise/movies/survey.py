@@ -28,7 +28,7 @@ _FRAMES_READ, _SAMPLES_READ = 4096, 2**28
 _BINS_HELD, _SAMPLES_HELD = 1024, 2**26
 _LONGEST_BIN = 8
 _FEWEST_READ = 256
-_GLANCES, _GLANCE = 8, 8  # runs, and the frames of each, from which the usual frame is judged
+_GLANCES, _GLANCE = 8, 8  # runs, and the most frames of each, that show what is usual
 _SAMPLES_AT_ONCE = 2**24
 _OUTLYING = 8.0  # noise levels; a larger second difference is signal
 _PLANE = Geometry(True, (False, True, True))
@@ -64,7 +64,8 @@ class Survey:
 def survey(plane: Any, tuning: Tuning, planes: int, progress: Progress) -> Survey:
     """Of (T, Y, X), which is one of `planes` that share the budget for reading."""
     level, size, noise = tuning.level, tuning.size, tuning.noise
-    runs = sampling.frame_runs(len(plane), _GLANCES * _GLANCE, _GLANCE)
+    length = min(max(2 * _SAMPLES_AT_ONCE // (_GLANCES * math.prod(plane.shape[1:])), 3), _GLANCE)
+    runs = sampling.frame_runs(len(plane), _GLANCES * length, length)
     glances = [sampling.read(plane, (run,)) for run in runs]
     spread = np.concatenate([glance[:: 1 + len(runs) // 4] for glance in glances])
     usual = Usual.of(spread, level, abs(size), noise.typical)

@@ -37,7 +37,7 @@ class Errors:
         weights = _DOUBT * np.tile(usual, (CLASSES, 1, 1))
         for at in zip(*np.nonzero(self.kept[..., 0] > 1), strict=True):
             kept = self.kept[at]
-            weights[at] += kept[0] * weights_at(strength, self.products[at], constants.price * kept)
+            weights[at] += kept[0] * weights_at(strength, self.products[at], kept)
         return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
 

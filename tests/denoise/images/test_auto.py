@@ -88,6 +88,12 @@ def test_a_guess_of_the_axes_is_told(rng):
     assert "TYX" in result.notes[0]
 
 
+@pytest.mark.parametrize("axes", ["YX", "ZYX"])
+def test_one_spacing_stands_for_every_axis(rng, axes):
+    result = denoise_image(rng.normal(size=(8,) * len(axes)), axes=axes, spacing=0.5)
+    assert result.params["spacing"] == [0.5] * len(axes)
+
+
 def test_a_movie_brings_its_calibration(rng):
     result = denoise_image(Movie(rng.normal(size=(4, 8, 8)), "ZYX", spacing=(3, 1, 1)))
     assert (result.params["axes"], result.params["spacing"]) == ("ZYX", [3, 1, 1])
@@ -101,6 +107,7 @@ def test_a_movie_brings_its_calibration(rng):
         ({"spacing": (1, 1, 1)}, "one size for each of YX"),
         ({"spacing": (1, 0)}, "spacing"),
         ({"mode": "time"}, "needs an axis T"),
+        ({"mode": "shapes"}, "needs an axis T"),
         ({"radius": (1, 2, 3)}, "radius"),
     ],
 )

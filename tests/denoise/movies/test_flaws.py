@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage
+
+from napari_nldiff import denoise_image
+
+
+def denoise(movie, **options):
+    return denoise_image(movie, axes="TYX", **options)
+
+
+def error(result, clean, where=...):
+    return np.sqrt(np.nanmean((result.denoised - clean)[where] ** 2))
+
+
+@pytest.fixture
+def movie(cells, rng):
+    """The clean movie, the recording, and the error of its denoised version."""
+    clean = cells()
+    noisy = rng.poisson(clean).astype(np.float32)
+    result = denoise(noisy)
+    assert result.notes == ()
+    return clean, noisy, error(result, clean)
+
+
+@pytest.mark.parametrize(
+    ("frames", "rows", "light"),
+    [
+        (np.s_[5::10], np.s_[20:28], 2000),
+        (np.s_[60:90], np.s_[:7], 40),
+        (np.s_[::3], np.s_[31:], 300),
+        (np.s_[77:78], np.s_[9:10], 500),
+    ],
+)
+def test_stimulus_light_is_left_alone_and_harms_nothing(movie, rng, frames, rows, light):
+    clean, noisy, usual = movie
+    lit = np.zeros(noisy.shape, bool)
+    lit[frames, rows] = True
+    noisy += rng.poisson(light * lit)
+    result = denoise(noisy)
+    assert error(result, clean, ~lit) < 1.25 * usual
+    np.testing.assert_array_equal(result.denoised[lit], noisy[lit])
+    assert f"stimulus light lie in {lit.any(axis=(1, 2)).sum()} of 160" in result.notes[0]
+
+
+@pytest.mark.parametrize("dark_noise", [0, 0.5])
+def test_blank_frames_are_left_alone_and_harm_nothing(movie, rng, dark_noise):
+    clean, noisy, usual = movie
+    blank = np.isin(np.arange(160), [*range(12), 40, 101, 102])
+    noisy[blank] = rng.normal(0, dark_noise, noisy[blank].shape)
+    result = denoise(noisy)
+    assert error(result, clean, ~blank) < 1.15 * usual
+    np.testing.assert_array_equal(result.denoised[blank], noisy[blank])
+    assert not result.diffusivity[blank].any()
+    assert result.notes[0].startswith("Blank frames: 15 of 160 frames (0, 1, 2, 3, 4, ...)")
+
+
+@pytest.mark.parametrize(("axis", "left"), [(1, 0), (2, 0), (1, 0.3)])
+def test_blank_lines_are_filled(movie, rng, axis, left):
+    clean, noisy, usual = movie
+    lines = noisy.swapaxes(1, axis)
+    lines[rng.random(lines.shape[:2]) < 0.03] *= left
+    result = denoise(noisy)
+    assert error(result, clean) < 1.15 * usual
+    assert "Blank scan lines" in result.notes[0]
+
+
+def test_sparse_photons_and_wide_flashes_are_no_flaws(cells, rng):
+    assert denoise(rng.poisson(cells() / 300)).notes == ()
+    clean = cells() * (1 + 3 * (np.arange(160) % 40 == 20))[:, None, None]
+    result = denoise(rng.poisson(clean))
+    assert result.notes == ()
+    assert result.denoised[20].mean() == pytest.approx(clean[20].mean(), rel=0.02)
+
+
+def test_shaking_is_told(cells, rng):
+    shaken = [ndimage.shift(f, rng.normal(0, 1, 2), order=1, mode="nearest") for f in cells()]
+    assert "correct_motion" in denoise(rng.poisson(shaken)).notes[-1]
+
+
+def test_a_corrected_movie_with_changing_rims_and_shared_noise(cells, rng):
+    clean = cells()
+    shifts = rng.normal(0, 1, (160, 2)) + np.linspace(0, 5, 160)[:, None]
+    noise = rng.normal(0, 4, clean.shape)
+    noise = [ndimage.shift(n, s, order=1, cval=np.nan) for n, s in zip(noise, shifts, strict=True)]
+    result = denoise(clean + noise)
+    np.testing.assert_array_equal(np.isnan(result.denoised), np.isnan(noise))
+    assert result.notes == ()
+    assert error(result, clean) < 0.25 * np.nanstd(noise)
+    assert error(result, clean, np.s_[:, :10, :10]) < 0.4 * np.nanstd(noise)
+
+
+def test_a_noisy_pixel_leaves_no_speck(movie, rng):
+    clean, noisy, usual = movie
+    noisy[:, 19, 21] += rng.normal(0, 12, 160)
+    assert error(denoise(noisy), clean, np.s_[:, 19, 21]) < 3 * usual
+
+
+def test_the_blank_lines_of_a_real_movie(data_dir):
+    movie = tifffile.imread(data_dir / "movies/neurofinder_2p/quadrant.tif")[:200, 40:100, 60:140]
+    blank, result = ~movie.any(axis=2), denoise(movie)
+    assert f"lie in {blank.any(axis=1).sum()} of 200 frames" in result.notes[0]
+    assert result.denoised[blank].mean() == pytest.approx(movie[~blank].mean(), rel=0.1)
