@@ -119,8 +119,8 @@ def _judged(matches: list[Match], lined: Flags, patches: tuple[int, int] | None)
         warps = np.zeros((len(matches), *patches, 2), np.float32)
         for t in np.flatnonzero(good):
             warps[t] = matches[t].warp
-        # A patch's shift is as much less sure than the frame's as it has fewer pixels.
-        noise = max(3 * error**2 * math.prod(patches), NEGLIGIBLE**2)
+        # Noise alone gives patches, which have fewer pixels to go by, up to about this.
+        noise = max(10 * error**2 * math.prod(patches), NEGLIGIBLE**2)
         sizes = np.median(np.sum(warps**2, axis=-1), axis=(1, 2))
         if np.quantile(sizes, 0.9) < noise:
             warps[:] = 0

@@ -1,0 +1,102 @@
+"""The speed of motion correction and of `nldiff run`, and the run's peak memory. Linux only.
+
+    python benchmarks/chain.py [speed | memory] [--quick]
+
+speed: a frame's registration beside scikit-image's, and the whole run beside `nldiff image`, on
+3,000 frames of 512x512. memory: the run on ten times as many, which needs 16 GB in the temporary
+folder and takes ten times as long. Exits 1 if a target is missed.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from skimage.registration import phase_cross_correlation
+from timing import seconds, table
+
+from napari_nldiff.calcium.motion.correction import correct_quietly
+from napari_nldiff.calcium.simulation import simulate_movie
+
+GIB = 2**30
+TILE, RATE = 128, 30
+
+
+def shaking_movie(frames, size):
+    """A simulated field, repeated side by side and out of step, that moves as one."""
+    pixels = simulate_movie(frames=min(frames, 3000), size=TILE, rate=RATE).movie.data
+    rng, count = np.random.default_rng(0), size // TILE
+    lags = rng.integers(0, len(pixels), (count, count))
+    for t in range(frames):
+        tiles = pixels[(t + lags) % len(pixels)]
+        frame = tiles.transpose(0, 2, 1, 3).reshape(size, size)
+        yield np.roll(frame, rng.integers(-3, 4, 2), axis=(0, 1))
+
+
+def write(path, frames, size):
+    options = {"shape": (frames, size, size), "dtype": np.uint16, "metadata": {"axes": "TYX"}}
+    tifffile.imwrite(path, shaking_movie(frames, size), bigtiff=True, **options)
+
+
+def nldiff(*arguments):
+    """The seconds and the peak GiB of a command."""
+    command = [sys.executable, "-m", "napari_nldiff.cli", *map(str, arguments), "--overwrite"]
+    start = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit("nldiff failed")
+    return time.perf_counter() - start, usage.ru_maxrss * 1024 / GIB
+
+
+def speed(path, frames, size):
+    write(path, frames, size)
+    run, peak = nldiff("run", path, "-o", path.parent / "results", "--rate", RATE)
+    denoising, _ = nldiff("image", path, "-o", path.parent / "denoised.tif")
+
+    movie = tifffile.imread(path, key=range(min(frames, 1000)))
+    template, few = movie.mean(axis=0, dtype=np.float32), movie[:100].astype(np.float32)
+    correct_quietly(movie[:10])
+    ours, peer = seconds(
+        lambda: correct_quietly(movie),
+        lambda: [phase_cross_correlation(template, frame, upsample_factor=20) for frame in few],
+        repeats=1,
+    )
+    ours, peer = 1000 * ours / len(movie), 1000 * peer / len(few)
+    rows = [
+        ("registration, ms a frame", ours, peer, "scikit-image", 1),
+        ("nldiff run, s", run, denoising, "nldiff image", 2),
+    ]
+    table(
+        (f"{frames:,} frames of {size}x{size}", "ours", "beside", "ratio", "at most"),
+        [(n, f"{a:.1f}", f"{b:.1f} ({who})", f"{a / b:.2f}", most) for n, a, b, who, most in rows],
+    )
+    print(f"\nThe run took {frames / run:.0f} frames a second, and {peak:.2f} GiB.")
+    return all(a / b <= most for _, a, b, _, most in rows)
+
+
+def memory(path, frames, size):
+    write(path, 10 * frames, size)
+    took, peak = nldiff("run", path, "-o", path.parent / "results", "--rate", RATE)
+    print(f"{10 * frames:,} frames of {size}x{size}: {peak:.2f} GiB (at most 2), {took:.0f} s")
+    return peak < 2
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("part", nargs="?", choices=["speed", "memory"], default="speed")
+    parser.add_argument("--quick", action="store_true", help="200 frames of 128x128")
+    args = parser.parse_args()
+    frames, size = (200, 128) if args.quick else (3000, 512)
+    with tempfile.TemporaryDirectory() as folder:
+        met = {"speed": speed, "memory": memory}[args.part](Path(folder, "movie.tif"), frames, size)
+    return int(not (met or args.quick))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

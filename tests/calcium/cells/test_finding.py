@@ -1,0 +1,105 @@
+import dask.array as da
+import numpy as np
+import pytest
+from scipy.ndimage import center_of_mass
+from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
+
+from napari_nldiff import Movie, find_cells, read_movie
+from napari_nldiff._core.progress import Progress
+from napari_nldiff.calcium import frames
+from napari_nldiff.calcium.cells import binning
+from napari_nldiff.calcium.cells.finding import find_quietly
+
+
+def field(centres, radius=5, size=56, rate=15, length=400, together=False, silent=(), rest=0.3):
+    rng = np.random.default_rng(1)
+    y, x = np.mgrid[:size, :size]
+    discs = np.array([np.hypot(y - a, x - b) <= radius for a, b in centres])
+    spikes = rng.random((1 if together else len(discs), length)) < 0.25 / rate
+    firing = lfilter([1.5], [1, -np.exp(-1.5 / rate)], spikes) * np.ones((len(discs), 1)) + rest
+    firing[list(silent)] = 1.5
+    return Movie(rng.poisson(4 * (1 + np.tensordot(firing.T, discs, 1))), "TYX", rate)
+
+
+def assert_found(rois, centres, within=1.5):
+    assert len(rois) == len(centres)
+    assert cdist(centres, [roi.pixels.mean(axis=0) for roi in rois]).min(axis=1).max() < within
+
+
+def test_touching_cells_are_parted_and_a_bright_silent_one_is_found():
+    centres = [(15, 15), (15, 23), (22, 19), (42, 40)]
+    movie, seen = field(centres, silent=[3]), []
+    rois = find_cells(movie, progress=seen.append)
+    assert_found(rois, centres)
+    scores = [roi.score for roi in rois]
+    assert scores == sorted(scores, reverse=True)
+    assert 0.5 <= scores[-1] <= scores[0] < 1
+    assert all(np.ptp(roi.weights) > 0 for roi in rois)
+    assert seen == sorted(seen)
+    assert seen[-1] == 1
+    assert_found(find_cells(movie, silent=False, diameter=10), centres[:3])
+    assert len(find_cells(movie, min_score=(scores[1] + scores[2]) / 2)) == 2
+
+
+@pytest.mark.parametrize(("radius", "rate"), [(2, 30), (5, 2), (13, 8)])
+def test_the_size_is_estimated(radius, rate):
+    centres = np.array([(2, 2), (2, 5), (5, 3)]) * (radius + 1)
+    found = find_quietly(field(centres, radius, 7 * radius + 12, rate, 20 * rate + 150))
+    assert_found(found.rois, centres)
+    assert found.params["diameter"] == pytest.approx(2 * radius + 1, rel=0.25)
+
+
+def test_cells_that_fire_as_one_are_not_taken_for_background():
+    centres = [(12, 12), (12, 40), (40, 14), (38, 38)]
+    assert_found(find_cells(field(centres, together=True, rest=0)), centres)
+
+
+@pytest.mark.parametrize("photons", [0, 0.05, 5])
+def test_noise_has_no_cells(photons, rng):
+    with pytest.warns(UserWarning, match="No cells were found"):
+        assert find_cells(rng.poisson(photons, (300, 48, 48))) == []
+
+
+def test_planes_are_searched_apart_whatever_holds_them():
+    planes = np.stack([field([centre], size=32).data for centre in [(10, 10), (20, 22)]], axis=1)
+    rois = find_cells(da.from_array(planes, (37, 1, 20, 32)), axes="TZYX")
+    assert_found(sorted(rois, key=lambda roi: roi.plane)[:1], [(10, 10)])
+    assert sorted(roi.plane for roi in rois) == [0, 1]
+
+
+def test_a_movie_too_large_for_memory_is_shrunk(monkeypatch):
+    monkeypatch.setattr(binning, "MOST_BYTES", 4 * 28 * 28 * 110)
+    found = find_quietly(field([(15, 15), (40, 36)], radius=7, size=57))
+    assert_found(found.rois, [(15, 15), (40, 36)])
+    assert found.mean.shape == (57, 57)
+
+
+def test_bins_are_plain_means_without_gaps_and_blank_frames(rng, monkeypatch):
+    monkeypatch.setattr(frames, "TILE_BYTES", 4 * 64 * 7)
+    movie = rng.normal(50, 2, (300, 8, 8))
+    movie[4], movie[10, 2, 3] = 0, np.nan
+    binned = binning.bin_movie(frames.as_frames(movie, None, None)[0], 0, 7.5, Progress())
+    movie[4] = np.nan
+    means = np.nanmean(movie.reshape(100, 3, 8, 8), axis=1)
+    np.testing.assert_allclose(binned.change, means - np.nanmean(movie, axis=0), atol=1e-4)
+    noise = np.sqrt(np.nanmean(np.diff(movie, axis=0) ** 2, axis=0) / 6)
+    np.testing.assert_allclose(binned.noise, noise, rtol=0.1)
+
+
+def test_too_little_is_named():
+    movie = field([(15, 15)], size=32, silent=[0]).data
+    with pytest.warns(UserWarning, match="only 20 frames"):
+        assert len(find_cells(movie[:20])) == 1
+    for bad, message in ((movie[0], "still image"), (movie[:5], "at least 10 frames")):
+        with pytest.raises(ValueError, match=message):
+            find_cells(bad)
+
+
+def test_a_real_movie(data_dir):
+    folder = data_dir / "movies" / "neurofinder_2p"
+    with np.load(folder / "roi_masks_crop.npz") as file:
+        labelled = [center_of_mass(mask) for mask in file["masks"]]
+    found = [roi.pixels.mean(axis=0) for roi in find_cells(read_movie(folder / "movie_crop.tif"))]
+    hits = np.sum(cdist(labelled, found).min(axis=1) < 5)
+    assert 2 * hits / (len(found) + len(labelled)) > 0.45

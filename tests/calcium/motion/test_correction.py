@@ -1,0 +1,110 @@
+import dask.array as da
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter, map_coordinates
+
+from napari_nldiff import Movie, correct_motion
+from napari_nldiff.calcium.motion.correction import apply_shifts, correct_quietly
+from napari_nldiff.calcium.simulation import simulate_movie
+
+SHAKEN = simulate_movie(frames=60, size=64, photons=5, shake=1.5)
+PIXELS = SHAKEN.movie.data
+PIXELS.flags.writeable = False
+
+
+def error(found, true):
+    return np.std(found - true, axis=0).max()
+
+
+def test_shifts_are_found_to_a_tenth_of_a_pixel_and_undone():
+    seen = []
+    corrected = correct_motion(SHAKEN.movie, progress=seen.append)
+    assert error(corrected.shifts, SHAKEN.shifts) < 0.1
+    assert np.abs(corrected.shifts - SHAKEN.shifts).max() < 0.5
+    assert (corrected.movie.rate, corrected.movie.spacing) == (15, (1, 1))
+    assert seen == sorted(seen)
+    assert seen[-1] == 1
+    still = np.asarray(corrected.movie)
+    whole = np.abs(np.floor(corrected.shifts + 0.5))
+    np.testing.assert_allclose((~np.isnan(still)).sum((1, 2)), (64 - whole).prod(1), atol=64)
+    assert not correct_quietly(still).shifts.any()
+    np.testing.assert_array_equal(apply_shifts(SHAKEN.movie, corrected.shifts.tolist()), still)
+
+
+@pytest.mark.parametrize("piecewise", [False, True])
+def test_a_still_movie_comes_back_as_it_is(piecewise):
+    movie = simulate_movie(frames=30, size=64).movie
+    assert correct_motion(movie, piecewise=piecewise, patch_size=32).movie.data is movie.data
+
+
+def test_one_channel_moves_all_and_each_plane_moves_on_its_own(rng):
+    planes = np.stack([PIXELS, PIXELS[::-1]], axis=1)
+    movie = np.stack([rng.poisson(50, planes.shape), planes], axis=-1)
+    corrected = correct_motion(da.from_array(movie, (25, 1, 40, 64, 1)), axes="TZYXC", channel=1)
+    assert error(corrected.shifts, np.stack([SHAKEN.shifts, SHAKEN.shifts[::-1]], axis=1)) < 0.1
+    expected = apply_shifts(movie[:, 1, :, :, 0], corrected.shifts[:, 1])
+    np.testing.assert_array_equal(corrected.movie.data[:, 1, :, :, 0], expected)
+
+
+def test_pixels_are_moved_only_when_they_are_asked_for():
+    reads = []
+
+    def read(block):
+        reads.append(len(block))
+        return block
+
+    lazy = da.from_array(PIXELS, (5, 64, 64)).map_blocks(read, meta=PIXELS[:0, :0, :0])
+    moved = apply_shifts(lazy, SHAKEN.shifts).data
+    assert not reads
+    assert moved[7].compute().shape == (64, 64)
+    assert sum(reads) == 5
+
+
+def test_piecewise_undoes_a_shear(rng):
+    scene = gaussian_filter(rng.normal(size=(96, 96)), 1.5) * 100 + 100
+    y, x = np.mgrid[:96, :96]
+    shears = rng.normal(0, 0.02, 16)
+    movie = np.array([map_coordinates(scene, [y, x + s * (y - 48)], mode="mirror") for s in shears])
+    rigid, warped = (correct_motion(movie, piecewise=on, patch_size=32) for on in (False, True))
+    before, after = (np.asarray(c.movie)[:, 8:-8, 8:-8].std(axis=0).mean() for c in (rigid, warped))
+    assert after < before / 5
+    np.testing.assert_array_equal(apply_shifts(movie, warped.shifts, warped.warps), warped.movie)
+
+
+def test_frames_that_match_badly_are_named():
+    movie = PIXELS.copy()
+    movie[10], movie[20], movie[30], movie[40, 7] = np.roll(movie[10], 20, 1), 0, 100, 0
+    movie[30] += np.random.default_rng(0).poisson(40, (64, 64)).astype(np.uint16)
+    with pytest.warns(UserWarning, match="frame") as said:
+        corrected = correct_motion(movie)
+    text = " ".join(str(warning.message) for warning in said)
+    assert "search range of 12 pixels" in text
+    assert "in frame 40 became gaps" in text
+    assert np.flatnonzero(corrected.poor).tolist() == [10, 30]
+    assert np.isnan(corrected.quality[20])
+    np.testing.assert_allclose(corrected.shifts[30], corrected.shifts[[29, 31]].mean(axis=0))
+    wide = correct_quietly(movie, max_shift=28)
+    assert wide.shifts[10, 1] == pytest.approx(SHAKEN.shifts[10, 1] + 20, abs=0.5)
+
+
+@pytest.mark.parametrize("photons", [0, 3])
+def test_noise_is_not_aligned(photons, rng):
+    with pytest.warns(UserWarning, match="too little lasting structure"):
+        assert not correct_motion(rng.poisson(photons, (40, 48, 48))).shifts.any()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: correct_motion(PIXELS[0]), "still image"),
+        (lambda: correct_motion(Movie(PIXELS, "ZYX")), "still image or volume"),
+        (lambda: correct_motion(PIXELS[:3]), "at least 4 frames"),
+        (lambda: correct_motion(PIXELS, max_shift=0), "max_shift must be"),
+        (lambda: apply_shifts(PIXELS, SHAKEN.shifts[1:]), r"shape \(60, 2\)"),
+        (lambda: apply_shifts(PIXELS, SHAKEN.shifts * np.nan), "finite"),
+        (lambda: apply_shifts(PIXELS, SHAKEN.shifts, np.zeros((5, 2, 2, 2))), "do not belong"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
