@@ -12,6 +12,7 @@ from .contrast import Blobs, runs_of
 from .shapes import Candidate, box_around, outline
 
 LIT = 2.5  # sigmas above which a bin counts as evidence
+MOST_ALIKE = 0.5  # the cosine between the footprints of two cells
 CONVINCING = 7.0  # the evidence that scores 0.5; pure noise reaches about 4
 
 
@@ -86,7 +87,41 @@ def _source(
         light = outlined / np.float32(np.linalg.norm(outlined))
         course = flat @ light.ravel()
         course -= np.median(course)
-        centre = np.array(
-            np.unravel_index(gaussian_filter(light, diameter / 4).argmax(), light.shape)
-        )
-    return light, course
+        centre = _centre(light, diameter)
+    return _parted(patch, light, course, diameter) or (light, course)
+
+
+def _parted(
+    patch: Singles, light: Singles, course: Singles, diameter: float
+) -> tuple[Singles, Singles] | None:
+    """One of the two cells that a footprint covers, if its sides light up at different times."""
+    inside = light > 0.2 * light.max()
+    left = patch[:, inside] - np.outer(course, light[inside])
+    # Power iteration, from the bin that the footprint explains worst.
+    side = left[np.einsum("tp,tp->t", left, left).argmax()]
+    for _ in range(5):
+        side = side / (np.linalg.norm(side) or 1)
+        tilt = left @ side
+        side = tilt @ left
+    noise = np.sqrt(left.shape).sum()  # the largest singular value of pure noise
+    if np.linalg.norm(tilt) < max(1.3 * noise, 0.15 * float(np.linalg.norm(course))):
+        return None
+
+    flat, halves = patch.reshape(len(patch), -1), []
+    for sign in (1, -1):
+        # The bins in which this side outshines the other most.
+        alone = np.maximum(sign * tilt - 0.25 * np.abs(course) - 1, 0) ** 2
+        image = (alone @ flat).reshape(light.shape)
+        half = outline(image, _centre(image * inside, diameter), diameter)
+        if half is None:
+            return None
+        halves.append(half / np.float32(np.linalg.norm(half)))
+    halves.sort(key=lambda half: -np.vdot(half, light))
+    if np.vdot(*halves) > MOST_ALIKE or np.vdot(halves[1], light) < MOST_ALIKE:
+        return None
+    own = flat @ np.linalg.pinv(np.reshape(halves, (2, -1)))[:, 0]
+    return np.asarray(halves[0], np.float32), np.asarray(own - np.median(own), np.float32)
+
+
+def _centre(image: Singles, diameter: float) -> NDArray[np.intp]:
+    return np.array(np.unravel_index(gaussian_filter(image, diameter / 4).argmax(), image.shape))
