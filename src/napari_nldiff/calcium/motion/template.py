@@ -58,9 +58,12 @@ def build_template(
             halves.append(_aligned(frames, run_each(match if turn else search, frames)))
             image = halves[-1].mean
             progress.add(0.5 / rounds)
+        if turn < rounds - ROUNDS:
+            continue  # warps that are not yet undone would pass for noise
         emphasis, clarity = _emphasis(*halves)
         variance = gaussian_filter(halves[0].variance + halves[1].variance, 1.5)
         trust = 1 / (1 + variance / (0.5 * np.median(variance) or variance.mean() or 1))
+        trust = trust if patches is None else np.maximum(trust, 0.15)  # every patch must count
         centre = np.median(np.concatenate([half.shifts for half in halves]), axis=0)
     if clarity < LEAST_CLARITY + 5 / np.sqrt(len(sample)):
         return None
@@ -87,9 +90,11 @@ def _aligned(frames: Singles, matches: list[Match]) -> _Half:
     kept = np.flatnonzero(quality >= min(0.5 * np.median(quality), quality.max()))
     origin = _filled(frames[kept[0]])  # sums about it keep their precision
     sums = np.zeros((3, *frames.shape[1:]), np.float32)
-    few = []
+    few, warps = [], [matches[i].warp for i in kept]
+    if warps[0] is not None:  # the template takes the usual shape, and so cannot creep
+        warps = list(np.array(warps) - np.median(np.array(warps), axis=0))
     for number, i in enumerate(kept):
-        frame = moved_back(frames[i], matches[i].shift, matches[i].warp)
+        frame = moved_back(frames[i], matches[i].shift, warps[number])
         _accumulate(frame, origin, sums)
         if number % -(-len(kept) // _SPECTRA) == 0:
             few.append(frame)
