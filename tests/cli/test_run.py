@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,23 @@ def test_bad_files_spare_the_rest_and_a_movie_without_cells_gets_its_page(rng):
     assert [path.name for path in Path("out").glob("noise*")] == ["noise_report.png"]
     assert Path("out/movie_denoised.csv").exists()
     assert not [*Path("out").glob("movie_shifts*"), *Path("out").glob("movie_dff*")]
+
+
+@pytest.mark.parametrize("flag", ["", "--rate 10"])
+def test_frame_times_reach_every_table_unless_the_rate_is_overruled(flag):
+    time = 7 + np.delete(np.arange(150), range(20, 50)) / 15
+    nld.write_movie(
+        "gaps.tif", replace(SIMULATED.movie, data=SIMULATED.movie.data[:120], time=time)
+    )
+    nldiff(f"run gaps.tif -o out --save-movie --diameter 12 {flag}")
+    nldiff(f"traces gaps.tif --rois out/gaps_rois.zip -o again.csv {flag}")
+    expected = np.arange(120) / 10 if flag else time
+    for name in ("out/gaps_raw", "out/gaps_denoised", "out/gaps_shifts", "again"):
+        np.testing.assert_allclose(pd.read_csv(f"{name}.csv")["time_s"], expected)
+    events = nld.read_events("out/gaps_events.csv")
+    assert len(events) > 0
+    np.testing.assert_allclose(events["peak_s"], expected[events["peak_frame"]])
+    assert (nld.read_movie("out/gaps_corrected.tif").time is None) == bool(flag)
 
 
 def test_a_volume_with_two_channels():

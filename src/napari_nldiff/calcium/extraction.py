@@ -114,6 +114,7 @@ def extract_quietly(
     traces = Traces(
         values,
         [roi.name for roi in cells],
+        time=frames.movie.time,
         rate=frames.movie.rate,
         neuropil=rings if factor and not demix else None,
         params=params,

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -134,6 +134,8 @@ def as_frames(
         if axes != "TYX":
             guesses.append(f"The axes were taken to be {axes}; set axes if they are not.")
     checked = Movie(data, axes, rate)
+    if isinstance(movie, Movie) and movie.axes.find("T") == checked.axes.find("T"):
+        checked = replace(checked, time=movie.time)
     if not set("TYX") <= set(checked.axes):
         still = "" if "T" in checked.axes else "is a still image or volume: it "
         raise ValueError(
@@ -149,6 +151,11 @@ def as_frames(
     elif not isinstance(channel, Integral) or not 0 <= channel < channels:
         raise ValueError(f"channel must be from 0 to {channels - 1}, not {channel!r}")
     return Frames(checked, int(channel)), guesses
+
+
+def at_rate(movie: Movie, rate: float | None) -> Movie:
+    """The movie at the user's rate, which replaces its own clock, frame times included."""
+    return movie if rate in (None, movie.rate) else replace(movie, rate=rate, time=None)
 
 
 def frame_list(marked: NDArray[np.bool_], most: int = 6) -> str:

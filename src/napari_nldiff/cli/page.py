@@ -44,10 +44,11 @@ def run_page(
 
     left, right = top.subfigures(1, 2)
     _draw_cells(left.subplots(), found, set(shown.tolist()))
-    time = np.arange(movie.data.shape[movie.axes.index("T")]) / (movie.rate or 1)
+    even = np.arange(movie.data.shape[movie.axes.index("T")]) / (movie.rate or 1)
+    time = even if movie.time is None else movie.time
     shifts, match, raster = right.subplots(3, sharex=True, height_ratios=[2, 1, 4])
     _draw_motion(shifts, match, time, corrected)
-    raster.set(xlim=(0, time[-1]), xlabel="Time (s)" if movie.rate else "Frame")
+    raster.set(xlim=(time[0], time[-1]), xlabel="Time (s)" if movie.rate else "Frame")
     if analysis:
         _draw_raster(raster, time, analysis)
         traces = middle.subplots()
@@ -125,15 +126,15 @@ def _draw_raster(panel: Axes, time: NDArray[np.float64], analysis: Analysis) -> 
     # The highest of each stretch, so that no event falls between the page's pixels.
     starts = np.unique(np.linspace(0, len(time), 700, endpoint=False).astype(int))
     peaks = np.fmax.reduceat(values, starts, axis=1)
-    image = panel.imshow(
+    image = panel.pcolormesh(
+        np.append(time[starts], time[-1]),
+        np.arange(len(values) + 1) + 0.5,
         peaks,
         cmap=colormaps["magma"].with_extremes(bad="0.7"),
         vmin=0 if analysis.denoised.params.get("dff") else None,
         vmax=np.nanpercentile(peaks, 99.5),
-        aspect="auto",
-        interpolation="nearest",
-        extent=(0, time[-1], len(values) + 0.5, 0.5),
     )
+    panel.invert_yaxis()
     panel.set_title("Every cell, denoised", loc="left", fontsize="medium")
     panel.set_ylabel("Cell")
     panel.locator_params(axis="y", integer=True, min_n_ticks=1)
@@ -158,7 +159,7 @@ def _draw_traces(
         ranges.append(f"{high - low:.2g}" if high - low < 100 else f"{high - low:.0f}")
     places = 0.35 - np.arange(len(shown))
     panel.set_yticks(places, [names[row] for row in shown])
-    panel.set(xlim=(0, time[-1]), ylim=(0.8 - len(shown), 1.05))
+    panel.set(xlim=(time[0], time[-1]), ylim=(0.8 - len(shown), 1.05))
     side = panel.secondary_yaxis("right")
     side.set_yticks(places, ranges)
     side.set_ylabel(f"Range ({_unit(analysis)})")

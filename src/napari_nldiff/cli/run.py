@@ -11,6 +11,7 @@ import numpy as np
 from ..calcium.cells.finding import Found, find_quietly
 from ..calcium.cells.parameters import CELL_PARAMETERS
 from ..calcium.extraction import extract_quietly
+from ..calcium.frames import at_rate
 from ..calcium.motion.correction import Corrected, correct_quietly
 from ..calcium.motion.parameters import MOTION_PARAMETERS
 from ..calcium.overview import summarize
@@ -91,7 +92,7 @@ class MovieRun:
 
         tell(movie.notes)
         options = {**self.options, "dff": "dff" in paths}
-        movie = replace(movie, rate=options.get("rate", movie.rate))
+        movie = at_rate(movie, options.get("rate"))
         require_clock(session, movie.rate)
         options.pop("axes", None)
         channel, motion_channel = options.pop("channel", None), options.pop("motion_channel", None)
@@ -177,4 +178,5 @@ def _shift_table(corrected: Corrected) -> Traces:
             name = "_".join([f"warp_{'yx'[axis]}", *map(str, place)])
             columns[name] = corrected.warps[:, *place, axis]
     values = np.array(list(columns.values()))
-    return Traces(values, list(columns), rate=corrected.movie.rate, params=corrected.params)
+    movie = corrected.movie
+    return Traces(values, list(columns), movie.time, movie.rate, params=corrected.params)

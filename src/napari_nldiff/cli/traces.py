@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from ..calcium.extraction import extract_quietly
 from ..calcium.figure import traces_figure
+from ..calcium.frames import at_rate
 from ..calcium.pipeline import Analysis, analyse_traces
 from ..io.atomic import atomic_path
 from ..io.events import write_events
@@ -89,7 +90,7 @@ class TraceRun:
         else:
             movie = read_movie(source, axes=axes, dataset=self.reading["dataset"])
             report.notes(movie.notes)
-            movie = replace(movie, rate=options.get("rate", movie.rate))
+            movie = at_rate(movie, options.get("rate"))
             require_clock(session, movie.rate)
             rois = read_rois(roi_file, keep_rejected=self.reading["keep_rejected"])
             raw = extract_quietly(

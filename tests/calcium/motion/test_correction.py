@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-from napari_nldiff import Movie, correct_motion
+from napari_nldiff import Movie, correct_motion, extract_traces
 from napari_nldiff.calcium.motion.correction import apply_shifts, correct_quietly
 from napari_nldiff.calcium.simulation import simulate_movie
 
@@ -58,6 +58,17 @@ def test_pixels_are_moved_only_when_they_are_asked_for():
     assert not reads
     assert moved[7].compute().shape == (64, 64)
     assert sum(reads) == 5
+
+
+def test_frame_times_stay_with_the_time_axis():
+    time = np.delete(np.arange(61), 9) / 15
+    movie = Movie(PIXELS[:, None], "TZYX", 15, time=time)
+    for axes in (None, "TCYX"):
+        still = apply_shifts(movie, np.ones((60, 2) if axes else (60, 1, 2)), axes=axes)
+        np.testing.assert_array_equal(extract_traces(still, SHAKEN.labels).time, time)
+    assert (
+        apply_shifts(Movie(PIXELS[None], "TZYX", time=[3]), SHAKEN.shifts, axes="CTYX").time is None
+    )
 
 
 def test_piecewise_undoes_a_shear(rng):
