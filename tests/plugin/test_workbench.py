@@ -48,6 +48,13 @@ def test_the_results_are_those_of_the_public_calls(bench, simulated):
     pd.testing.assert_frame_equal(bench.cells().drop(columns="verdict"), wanted)
 
 
+def test_summaries_and_traces_become_layers(bench):
+    mean, *_ = bench.add_summaries()
+    np.testing.assert_allclose(mean.data, bench.source.data.mean(axis=0), rtol=1e-5)
+    np.testing.assert_array_equal(bench.add_traces()[0].data, bench.results().denoised)
+    assert plugin.Workbench(bench.viewer).source is bench.source
+
+
 def test_rejected_cells_are_dimmed_and_left_out(bench):
     labels, every = bench.rois, bench.results()
     colours, pixels = labels.colormap, labels.data.copy()

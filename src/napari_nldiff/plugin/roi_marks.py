@@ -1,15 +1,15 @@
 """What curation does to an ROI layer: it fixes the ROIs' names, and dims the rejected."""
 
-import re
 from collections.abc import Collection
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 from napari.layers import Labels, Layer, Points
 from napari.utils.colormaps import DirectLabelColormap
 
-from .rois import LAST_NUMBER, given_names, unique_names
+from .rois import LAST_NUMBER, given_names, last_number, unique_names
 
 DIMMED = 0.25
 
@@ -35,15 +35,12 @@ def _data_changed(event: Any) -> None:
 
 def _fix_names(layer: Layer) -> None:
     names = unique_names(layer)
-    numbers = (re.fullmatch(r"ROI (\d+)", name) for name in names)
-    last = max((int(found[1]) for found in numbers if found), default=0)
-    layer.metadata[LAST_NUMBER] = max(last, layer.metadata.get(LAST_NUMBER, 0))
+    layer.metadata[LAST_NUMBER] = last_number(layer, names)
     if names != given_names(layer) or "name" not in layer.features:
         layer.features = layer.features.assign(name=np.array(names, dtype=object))
-    defaults = layer.feature_defaults.iloc[0]
-    if layer.features["name"].dtype.kind == "O" and not hasattr(layer.features["name"], "cat"):
+    if pd.api.types.is_string_dtype(layer.features["name"].dtype):
         # napari would hand a new ROI the name of the last that was selected, even if deleted.
-        layer.feature_defaults = {**defaults, "name": ""}
+        layer.feature_defaults = {**layer.feature_defaults.iloc[0], "name": ""}
 
 
 def dim_rejected(layer: Layer, rejected: Collection[str]) -> None:

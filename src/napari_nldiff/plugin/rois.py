@@ -4,6 +4,7 @@
 overlaps, so everything here starts from `layer.data` and passes through world coordinates.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -145,6 +146,12 @@ def given_names(layer: Layer) -> list[str]:
     if given is None:
         return [""] * len(layer.data)
     return ["" if absent else str(name) for name, absent in zip(given, given.isna(), strict=True)]
+
+
+def last_number(layer: Layer, names: list[str]) -> int:
+    """The highest number in a name such as "ROI 7", now or among those that were deleted."""
+    numbers = (re.fullmatch(r"ROI (\d+)", name) for name in names)
+    return max([int(layer.metadata.get(LAST_NUMBER, 0)), *(int(n[1]) for n in numbers if n)])
 
 
 def unique_names(layer: Layer) -> list[str]:

@@ -10,12 +10,13 @@ import pandas as pd
 import psutil
 from numpy.typing import NDArray
 
-from .._core.arrays import is_lazy
+from .._core.arrays import as_dask, is_lazy
 from ..calcium.cells.finding import find_quietly
 from ..calcium.extraction import extract_quietly
 from ..calcium.motion.correction import apply_shifts, correct_quietly
 from ..calcium.overview import summarize
 from ..calcium.pipeline import Analysis, analyse_traces
+from ..calcium.summary import SummaryImages, summary_images
 from ..model.movie import Movie
 from ..model.roi import Roi
 from ..model.traces import Traces
@@ -145,6 +146,14 @@ class TraceEngine:
             movie, channel=job.channel, progress=_part(progress, 0.5, 1), **options
         )
         return found.rois, motion, [*(motion.notes if motion else ()), *found.notes]
+
+    def summaries(
+        self, job: TraceJob, index: tuple[Any, ...], progress: Progress
+    ) -> tuple[SummaryImages, Motion | None]:
+        """The summary images of the part of the movie that `index` picks."""
+        movie, motion = self.movie(job, _part(progress, 0, 0.5))
+        data = (as_dask(movie.data) if is_lazy(movie.data) else movie.data)[index]
+        return summary_images(data, _part(progress, 0.5, 1)), motion
 
     def glimpse(self, job: TraceJob, shown: list[Entry], progress: Progress) -> list[Entry] | None:
         """The entries after an edit of a few ROIs, reusing `shown`, if that saves time.

@@ -1,6 +1,5 @@
 """The layers that "Calcium traces" adds: ROIs and images to draw them on, and the results."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from . import owned
 from .geometry import KEY, levels, placement, placement_at, slider_position
 from .image_job import DIFFUSIVITY, RATIO
 from .image_layers import COVERING, MAP_LOOKS, look_of, ratio_look
-from .rois import LAST_NUMBER, given_names
+from .rois import given_names, last_number
 
 # Bright enough for a dark movie, and unlike their neighbours in the list.
 ROI_COLOURS = (
@@ -60,9 +59,7 @@ def _label_new_shapes(event: Any) -> None:
         return
     layer = event.source
     names, colours = given_names(layer), layer.edge_color.copy()
-    numbers = (re.fullmatch(r"ROI (\d+)", str(name)) for name in names)
-    last, taken = max((int(found[1]) for found in numbers if found), default=0), {""}
-    last = max(last, layer.metadata.get(LAST_NUMBER, 0))
+    last, taken = last_number(layer, names), {""}
     for index, name in enumerate(names):
         if name in taken:
             colours[index] = transform_color(ROI_COLOURS[last % len(ROI_COLOURS)])[0]

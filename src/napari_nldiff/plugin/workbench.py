@@ -21,14 +21,20 @@ from ..model.roi import Roi
 from ..model.stimuli import Stimuli
 from ..model.traces import Traces
 from . import owned
-from .geometry import FOUND_WITH, KEY, levels, placement
+from .geometry import FOUND_WITH, KEY, layer_axes, levels, placement
 from .image_job import DENOISED
 from .layer_data import rois_layer
 from .results import Results, curated, known
 from .roi_marks import dim_rejected, keep_names
 from .rois import ROI_LAYERS, roi_reader
 from .trace_job import Motion, NotReady, Outcome, TraceEngine, TraceJob
-from .trace_layers import label_new_shapes, show_corrected
+from .trace_layers import (
+    label_new_shapes,
+    show_corrected,
+    show_summaries,
+    show_traces,
+    summary_index,
+)
 from .trace_source import layer_movie, stored_traces
 from .work import ANALYSIS, WORK, Work, checked_settings, find_token, token_of, touched, work_of
 
@@ -247,6 +253,16 @@ class Workbench:
         self.keep_motion(motion)
         return show_corrected(self.viewer, self.source, movie)
 
+    def add_summaries(self) -> list[Image]:
+        """Add the movie's mean, maximum and local correlation as layers."""
+        images, motion = self._engine.summaries(self.movie_job(), self.summary_index(), _unseen)
+        self.keep_motion(motion)
+        return show_summaries(self.viewer, self.source, images)
+
+    def add_traces(self) -> list[Image]:
+        """Add the denoised traces, R and g as images of ROI by time."""
+        return show_traces(self.viewer, self.source, self.outcome().analysis)
+
     def parameters(self, command: Command) -> dict[str, Any]:
         """The settings as options of `nldiff traces` or `nldiff run`, whose defaults differ."""
         settings = {"dff": self.is_movie, "motion": False, "demix": False} | self.settings
@@ -289,6 +305,10 @@ class Workbench:
             correction=self._correction(),
             motion=self.motion,
         )
+
+    def summary_index(self) -> tuple[Any, ...]:
+        axes = layer_axes(self.source, self.settings.get("axes"))
+        return summary_index(self.viewer, self.source, axes, self.settings.get("channel", 0))
 
     def search(self) -> dict[str, Any]:
         return {name: value for name, value in self.settings.items() if name in CELL_PARAMETERS}

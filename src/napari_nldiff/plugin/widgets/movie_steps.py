@@ -4,10 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ..._core.arrays import as_dask, is_lazy
-from ...calcium.summary import summary_images
-from ..trace_job import Progress, TraceEngine, TraceJob
-from ..trace_layers import add_roi_layer, show_corrected, show_summaries, summary_index
+from ..trace_job import TraceEngine, TraceJob
+from ..trace_layers import add_roi_layer, show_corrected, show_summaries
 from ..workbench import FOUND_CELLS, Workbench
 from .controls import button
 from .dock import DockWidget
@@ -90,15 +88,7 @@ class MovieSteps:
         self.runner.start(work, lambda made: show_corrected(bench.viewer, bench.source, made[0]))
 
     def _add_summaries(self, bench: Workbench) -> None:
-        engine, job = self._engine(), self._movie_job(bench)
-        index = summary_index(
-            bench.viewer, bench.source, self._dock["axes"].value, self._dock["channel"].value
-        )
-
-        def summarise(progress: Progress) -> Any:
-            movie, motion = engine.movie(job, lambda done: progress(done / 2))
-            data = (as_dask(movie.data) if is_lazy(movie.data) else movie.data)[index]
-            return summary_images(data, lambda done: progress((1 + done) / 2)), motion
+        work = partial(self._engine().summaries, self._movie_job(bench), bench.summary_index())
 
         def show(made: Any) -> None:
             bench.keep_motion(made[1])
@@ -109,4 +99,4 @@ class MovieSteps:
                 self._dock.notice.warnings,
             )
 
-        self.runner.start(summarise, show)
+        self.runner.start(work, show)

@@ -16,7 +16,6 @@ from ..rois import is_unaligned
 from ..trace_job import Entry, NotReady, Outcome, TraceEngine, TraceJob, fits_in_memory
 from ..trace_layers import (
     line_up,
-    show_traces,
 )
 from ..work import ANALYSED, work_of
 from ..workbench import Workbench, latest_source
@@ -364,9 +363,9 @@ class CalciumTracesWidget(DockWidget):
                 line_up(layer, self.source.value)
 
     def _add_layers(self) -> None:
-        if self.outcome is not None:
+        if self.bench is not None:
             with self.reporting():
-                show_traces(self.viewer, self.source.value, self.outcome.analysis)
+                self.bench.add_traces()
 
 
 def _summary(cells: Any) -> str:
