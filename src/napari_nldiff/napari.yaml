@@ -23,7 +23,7 @@ contributions:
       python_name: napari_nldiff.plugin.reader:get_reader
     - id: napari-nldiff.read_analysis
       title: Open a saved analysis
-      python_name: napari_nldiff.plugin.analysis_reader:get_reader
+      python_name: napari_nldiff.plugin.saving.dropped:get_reader
     - id: napari-nldiff.open_file
       title: Open file
       python_name: napari_nldiff.plugin.widgets.open_file:OpenFileWidget

@@ -11,7 +11,7 @@ from napari.components import ViewerModel
 
 import napari_nldiff as nld
 from napari_nldiff import plugin
-from napari_nldiff.plugin import saved_source
+from napari_nldiff.plugin.saving import saved_source
 
 OURS = "napari-nldiff"
 BOX = np.array([[2, 2], [2, 8], [8, 8], [8, 2.0]])

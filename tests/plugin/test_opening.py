@@ -14,8 +14,8 @@ from scipy.io import savemat
 import napari_nldiff as nld
 from napari_nldiff import plugin
 from napari_nldiff.io.movies import MOVIE_SUFFIXES
-from napari_nldiff.plugin.open_options import in_terms_of_viewer
-from napari_nldiff.plugin.opening import open_file
+from napari_nldiff.plugin.opening.contents import open_file
+from napari_nldiff.plugin.opening.options import in_terms_of_viewer
 
 US = "napari-nldiff"
 PIXELS = np.random.default_rng(0).integers(0, 99, (6, 20, 30)).astype(np.uint16)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ..calcium.curation import Curation
     from ..model.stimuli import Stimuli
-    from .analysis_file import open_analysis, save_analysis
     from .image_layers import add_denoised
-    from .opening import open_file
+    from .opening.contents import open_file
+    from .saving.analysis_file import open_analysis, save_analysis
     from .trace_source import roi_traces
-    from .workbench import Workbench
+    from .workbench.bench import Workbench
 
 __all__ = [
     "Curation",
@@ -27,12 +27,12 @@ __all__ = [
 _HOMES = {
     "Curation": "..calcium.curation",
     "Stimuli": "..model.stimuli",
-    "Workbench": ".workbench",
+    "Workbench": ".workbench.bench",
     "add_denoised": ".image_layers",
-    "open_analysis": ".analysis_file",
-    "open_file": ".opening",
+    "open_analysis": ".saving.analysis_file",
+    "open_file": ".opening.contents",
     "roi_traces": ".trace_source",
-    "save_analysis": ".analysis_file",
+    "save_analysis": ".saving.analysis_file",
 }
 
 

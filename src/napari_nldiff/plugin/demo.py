@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from .analysis_reader import PLUGIN, WIDGET
+from .saving.dropped import PLUGIN, WIDGET
 
 
 def open_demo(viewer: Any) -> tuple[Any, Any]:

@@ -13,9 +13,9 @@ from ..io.rois import read_rois
 from ..io.tables.read import SUFFIXES as TABLE_SUFFIXES
 from ..io.tiff.sequence import SUFFIXES as TIFF_SUFFIXES
 from .layer_data import LayerData
-from .open_options import FORM, OpenOptions, in_terms_of_viewer, names_an_option
-from .opening import PLUGIN, Found, find_contents, is_npy_image, layer_name
-from .roi_placement import prepare_viewer
+from .opening.contents import PLUGIN, Found, find_contents, is_npy_image, layer_name
+from .opening.options import FORM, OpenOptions, in_terms_of_viewer, names_an_option
+from .opening.roi_placement import prepare_viewer
 
 _NAPARI_TABLES = (b"index,axis-0", b"index,shape-type", b"axis-0,")
 # Several files of these kinds are one movie.

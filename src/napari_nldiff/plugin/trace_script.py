@@ -1,7 +1,7 @@
 """The script that repeats an analysis of traces with the public calls."""
 
 from .script import call, script
-from .workbench import Workbench
+from .workbench.bench import Workbench
 
 _IMPORTS = ["from napari_nldiff import plugin"]
 

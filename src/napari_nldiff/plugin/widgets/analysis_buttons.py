@@ -7,10 +7,10 @@ from typing import Any
 from qtpy.QtWidgets import QFileDialog
 
 from ...io.analysis_archive import SUFFIX
-from ..analysis_file import add_analysis, analysis_writer, read_analysis
 from ..geometry import SAVED_IN, our_metadata
-from ..saved_source import RecordingError
-from ..workbench import Workbench
+from ..saving.analysis_file import add_analysis, analysis_writer, read_analysis
+from ..saving.saved_source import RecordingError
+from ..workbench.bench import Workbench
 from .controls import button
 from .dock import DockWidget
 from .trace_export import proposal

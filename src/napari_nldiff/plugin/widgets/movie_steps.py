@@ -6,7 +6,7 @@ from typing import Any
 
 from ..trace_job import TraceEngine, TraceJob
 from ..trace_layers import add_roi_layer, show_corrected, show_summaries
-from ..workbench import FOUND_CELLS, Workbench
+from ..workbench.bench import FOUND_CELLS, Workbench
 from .controls import button
 from .dock import DockWidget
 

@@ -10,8 +10,8 @@ from qtpy.QtCore import QStringListModel, Qt
 from qtpy.QtWidgets import QCompleter
 
 from ...io.errors import ChoiceError, existing
-from ..open_options import AXIS_CHOICES, LABELS, OpenOptions, in_terms_of_form
-from ..opening import add_found, find_contents
+from ..opening.contents import add_found, find_contents
+from ..opening.options import AXIS_CHOICES, LABELS, OpenOptions, in_terms_of_form
 from ..owned import unwrapped
 from .colours import Palette
 from .notice import Notice

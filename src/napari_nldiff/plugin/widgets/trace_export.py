@@ -7,9 +7,9 @@ from typing import Any
 from qtpy.QtWidgets import QMenu, QPushButton
 
 from ...io.parameter_file import Command
-from ..results import Results
 from ..trace_script import traces_script
-from ..workbench import Workbench
+from ..workbench.bench import Workbench
+from ..workbench.results import Results
 from .dock import DockWidget
 from .nwb_form import NwbForm
 from .trace_view import TraceView

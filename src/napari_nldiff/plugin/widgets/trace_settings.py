@@ -17,8 +17,8 @@ from ...calcium.trials import AFTER, BEFORE
 from ...denoise.traces.parameters import TRACE_PARAMETERS
 from ..geometry import layer_axes, layer_rate, levels, possible_axes, stated_axes
 from ..trace_source import alignment_notes, stored_traces
-from ..work import ANALYSIS, AXES, CHANNEL, DFF, SETTINGS
-from ..workbench import Workbench, is_roi_layer, is_source
+from ..workbench.bench import Workbench, is_roi_layer, is_source
+from ..workbench.work import ANALYSIS, AXES, CHANNEL, DFF, SETTINGS
 from .controls import (
     Choice,
     Field,

@@ -17,15 +17,15 @@ from ..trace_job import Entry, NotReady, Outcome, TraceEngine, TraceJob, fits_in
 from ..trace_layers import (
     line_up,
 )
-from ..work import ANALYSED, work_of
-from ..workbench import Workbench, latest_source
+from ..workbench.bench import Workbench, latest_source
+from ..workbench.work import ANALYSED, work_of
 from .analysis_buttons import AnalysisButtons
 from .colours import Palette
 from .controls import button, column, describe, row
 from .dock import DockWidget, controls_of
 from .movie_steps import MovieSteps
-from .pointer import Pointer
-from .review import TRACES, Review
+from .review.pointer import Pointer
+from .review.tabs import TRACES, Review
 from .roi_link import PLACEMENT_EVENTS, RoiLink
 from .subscriptions import Subscriptions, on_destroyed
 from .trace_export import ExportButton

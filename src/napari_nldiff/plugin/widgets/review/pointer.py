@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Vectors
 
-from ...model.roi import Roi
-from ..geometry import levels, placement
-from ..owned import selection_kept
+from ....model.roi import Roi
+from ...geometry import levels, placement
+from ...owned import selection_kept
 
 _WAYS = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
 

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ..io.analysis_archive import Arrays
-from ..io.errors import FormatError, PathLike, existing
-from ..io.movies import read_movie
-from ..io.traces import read_traces
-from ..model.traces import Traces
-from .analysis_reader import PLUGIN
-from .geometry import KEY, levels, our_metadata, plain_placement
-from .layer_data import LayerData, movie_layer
-from .trace_source import stored_traces
-from .work import work_of
+from ...io.analysis_archive import Arrays
+from ...io.errors import FormatError, PathLike, existing
+from ...io.movies import read_movie
+from ...io.traces import read_traces
+from ...model.traces import Traces
+from ..geometry import KEY, levels, our_metadata, plain_placement
+from ..layer_data import LayerData, movie_layer
+from ..trace_source import stored_traces
+from ..workbench.work import work_of
+from .dropped import PLUGIN
 
 _HASHED_WHOLE = 64 * 2**20
 _HASHED_PLANES = 16

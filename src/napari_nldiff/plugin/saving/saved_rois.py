@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Points
 
-from ..io.analysis_archive import Arrays
-from ..model.roi import Roi
-from .geometry import KEY, levels, our_metadata, plain_placement
-from .layer_data import LayerData
-from .rois import LAST_NUMBER, is_unaligned, unique_names
+from ...io.analysis_archive import Arrays
+from ...model.roi import Roi
+from ..geometry import KEY, levels, our_metadata, plain_placement
+from ..layer_data import LayerData
+from ..rois import LAST_NUMBER, is_unaligned, unique_names
 
 _LOOKS = {
     "shapes": ("edge_color", "face_color", "edge_width"),

@@ -9,7 +9,7 @@ import pandas as pd
 from napari.layers import Labels, Layer, Points
 from napari.utils.colormaps import DirectLabelColormap
 
-from .rois import LAST_NUMBER, given_names, last_number, unique_names
+from ..rois import LAST_NUMBER, given_names, last_number, unique_names
 
 DIMMED = 0.25
 

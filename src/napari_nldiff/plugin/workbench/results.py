@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 
 import napari_nldiff as nld
 
-from .._core.notes import listed
-from ..calcium.curation import REJECTED, REMOVED, Curation
-from ..calcium.overview import with_events
-from ..calcium.trials import AFTER, BEFORE, Trials, cut_trials
-from ..io.atomic import atomic_path
-from ..io.errors import PathLike
-from ..io.tables.saved import write_csv
-from ..model.roi import Roi
-from ..model.stimuli import Stimuli
-from ..model.traces import Traces
-from .trace_job import Outcome
+from ..._core.notes import listed
+from ...calcium.curation import REJECTED, REMOVED, Curation
+from ...calcium.overview import with_events
+from ...calcium.trials import AFTER, BEFORE, Trials, cut_trials
+from ...io.atomic import atomic_path
+from ...io.errors import PathLike
+from ...io.tables.saved import write_csv
+from ...model.roi import Roi
+from ...model.stimuli import Stimuli
+from ...model.traces import Traces
+from ..trace_job import Outcome
 from .work import Work
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ class Results:
         return cut_trials(self.denoised, self.stimuli, *self.window)
 
     def figure(self) -> "Figure":
-        from ..calcium.figure import traces_figure  # matplotlib is slow to import
+        from ...calcium.figure import traces_figure  # matplotlib is slow to import
 
         marked: dict[str, Any] = {"repaired": self.repaired, "stimuli": self.stimuli}
         return traces_figure(self.raw, self.denoised, self.events, **marked)

@@ -17,16 +17,16 @@ from qtpy.QtWidgets import (
 )
 from superqt.utils import signals_blocked
 
-from ...calcium.curation import ACCEPTED, REJECTED, UNCHECKED
-from ..workbench import Workbench
+from ....calcium.curation import ACCEPTED, REJECTED, UNCHECKED
+from ...workbench.bench import Workbench
+from ..colours import Palette
+from ..controls import Field, button, column, row, tooltip
+from ..signals import Signal
+from ..trace_view import TraceView
 from .cell_table import CellPanel
-from .colours import Palette
-from .controls import Field, button, column, row, tooltip
 from .motion_panel import MotionPanel
 from .pointer import Pointer
-from .signals import Signal
 from .stimulus_panel import StimulusPanel
-from .trace_view import TraceView
 
 TRACES, CELLS, EVENTS, STIMULI, MOTION = TABS = ("Traces", "Cells", "Events", "Stimuli", "Motion")
 SELECT, ADD, REMOVE, LEAVE_OUT = "Select", "Add", "Remove", "Leave out"

@@ -15,8 +15,8 @@ def get_reader(path: Paths) -> Callable[[Paths], list[Any]]:
 
 
 def read_layers(path: Paths) -> list[Any]:
+    from ..workbench.work import WORK
     from .analysis_file import read_analysis
-    from .work import WORK
 
     opened = [read_analysis(one)[0] for one in (path if isinstance(path, list) else [path])]
     # A reader is not told the viewer, and its layers are added only after it returns.
@@ -33,7 +33,7 @@ def _show_widget(origin: object) -> None:
     import napari
     from qtpy.QtCore import QTimer
 
-    from .work import work_of
+    from ..workbench.work import work_of
 
     viewer = napari.current_viewer()
     if viewer is not None and any(work_of(layer).origin is origin for layer in viewer.layers):

@@ -9,11 +9,11 @@ import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QLabel, QTableView, QVBoxLayout, QWidget
 
-from ..._core.parameter import Parameter
-from ...calcium.curation import ACCEPTED, REJECTED, UNCHECKED
-from .colours import Palette
-from .controls import Choice, Field, button, read_field, row
-from .signals import Signal
+from ...._core.parameter import Parameter
+from ....calcium.curation import ACCEPTED, REJECTED, UNCHECKED
+from ..colours import Palette
+from ..controls import Choice, Field, button, read_field, row
+from ..signals import Signal
 
 # For each column of the table: its heading, and what it means.
 COLUMNS = {

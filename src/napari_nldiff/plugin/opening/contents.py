@@ -11,20 +11,20 @@ import numpy as np
 from napari.layers import Layer
 from napari.layers._source import layer_source
 
-from ..io import caiman, hdf5, isxd, nwb, suite2p
-from ..io.errors import ChoiceError, FormatError, NothingFoundError, PathLike, existing
-from ..io.movies import is_movie, read_movie
-from ..io.numpy_files import NpySource, holds_objects
-from ..io.rois import read_rois
-from ..io.tables.read import SUFFIXES as TABLE_SUFFIXES
-from ..io.traces import read_traces
-from ..model.movie import Movie
-from ..model.roi import Roi
-from ..model.traces import Traces
-from .geometry import KEY
-from .layer_data import LayerData, movie_layer, rois_layer, traces_layer
-from .open_options import Kind, OpenOptions, in_terms_of_viewer
-from .owned import unwrapped
+from ...io import caiman, hdf5, isxd, nwb, suite2p
+from ...io.errors import ChoiceError, FormatError, NothingFoundError, PathLike, existing
+from ...io.movies import is_movie, read_movie
+from ...io.numpy_files import NpySource, holds_objects
+from ...io.rois import read_rois
+from ...io.tables.read import SUFFIXES as TABLE_SUFFIXES
+from ...io.traces import read_traces
+from ...model.movie import Movie
+from ...model.roi import Roi
+from ...model.traces import Traces
+from ..geometry import KEY
+from ..layer_data import LayerData, movie_layer, rois_layer, traces_layer
+from ..owned import unwrapped
+from .options import Kind, OpenOptions, in_terms_of_viewer
 from .roi_placement import PLACED, prepare_viewer
 
 PLUGIN = "napari-nldiff"

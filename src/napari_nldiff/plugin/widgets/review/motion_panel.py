@@ -6,10 +6,10 @@ import numpy as np
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
-from ..workbench import Workbench, sample_times
-from .colours import Palette
-from .controls import button, row
-from .plots import SmallPlot, add_curve
+from ...workbench.bench import Workbench, sample_times
+from ..colours import Palette
+from ..controls import button, row
+from ..plots import SmallPlot, add_curve
 
 _COLOURS = {"y": "#e8833a", "x": "#4f9fd8"}
 

@@ -6,19 +6,19 @@ from typing import Any
 
 from napari.layers import Layer
 
-from .._core.notes import warn_caller
-from ..calcium.curation import Curation
-from ..io.analysis_archive import KIND, Arrays, read_archive, write_archive
-from ..io.errors import PathLike, existing, reading
-from ..model.stimuli import Stimuli
-from .geometry import KEY, SAVED_IN
-from .layer_data import LayerData
-from .owned import unwrapped
+from ..._core.notes import warn_caller
+from ...calcium.curation import Curation
+from ...io.analysis_archive import KIND, Arrays, read_archive, write_archive
+from ...io.errors import PathLike, existing, reading
+from ...model.stimuli import Stimuli
+from ..geometry import KEY, SAVED_IN
+from ..layer_data import LayerData
+from ..owned import unwrapped
+from ..trace_job import Motion
+from ..workbench.bench import Workbench
+from ..workbench.work import TOKEN, WORK, Work, checked_settings, new_token, touched
 from .saved_rois import pack_rois, unpack_rois
 from .saved_source import SourceSnapshot, finest, unpack_source
-from .trace_job import Motion
-from .work import TOKEN, WORK, Work, checked_settings, new_token, touched
-from .workbench import Workbench
 
 _ROLES = ("background", "rois")
 

@@ -11,18 +11,18 @@ from magicgui.widgets import LineEdit
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QLabel, QVBoxLayout, QWidget
 
-from ...calcium.trials import Trials, cut_trials
-from ...model.stimuli import COUNT, DURATION, EVERY, FIRST, Stimuli
-from ...model.traces import Traces
-from ..results import some_rows, trial_window
-from ..trace_job import Entry
-from ..trace_source import stored_traces
-from ..workbench import Workbench
-from .colours import Palette
-from .controls import Choice, Field, button, read_field, row, tooltip
-from .notice import Notice
-from .plots import SmallPlot, pg, stimulus_colour, veiled
-from .trace_view import TraceView, value_unit
+from ....calcium.trials import Trials, cut_trials
+from ....model.stimuli import COUNT, DURATION, EVERY, FIRST, Stimuli
+from ....model.traces import Traces
+from ...trace_job import Entry
+from ...trace_source import stored_traces
+from ...workbench.bench import Workbench
+from ...workbench.results import some_rows, trial_window
+from ..colours import Palette
+from ..controls import Choice, Field, button, read_field, row, tooltip
+from ..notice import Notice
+from ..plots import SmallPlot, pg, stimulus_colour, veiled
+from ..trace_view import TraceView, value_unit
 
 SERIES, TABLE, TRIGGER = "series", "table", "trigger"
 

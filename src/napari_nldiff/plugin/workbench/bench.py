@@ -9,33 +9,33 @@ import numpy as np
 import pandas as pd
 from napari.layers import Image, Layer
 
-from .._core.notes import warn_caller
-from ..calcium.cells.parameters import CELL_PARAMETERS
-from ..calcium.curation import ACCEPTED, REJECTED, UNCHECKED, Curation
-from ..calcium.motion.parameters import MOTION_PARAMETERS
-from ..calcium.parameters import EXCLUDE
-from ..io.errors import PathLike
-from ..io.parameter_file import OPTIONS, Command
-from ..io.stimuli import read_stimuli
-from ..model.roi import Roi
-from ..model.stimuli import Stimuli
-from ..model.traces import Traces
-from . import owned
-from .geometry import FOUND_WITH, KEY, layer_axes, levels, placement
-from .image_job import DENOISED
-from .layer_data import rois_layer
-from .results import Results, curated, known
-from .roi_marks import dim_rejected, keep_names
-from .rois import ROI_LAYERS, roi_reader
-from .trace_job import Motion, NotReady, Outcome, TraceEngine, TraceJob
-from .trace_layers import (
+from ..._core.notes import warn_caller
+from ...calcium.cells.parameters import CELL_PARAMETERS
+from ...calcium.curation import ACCEPTED, REJECTED, UNCHECKED, Curation
+from ...calcium.motion.parameters import MOTION_PARAMETERS
+from ...calcium.parameters import EXCLUDE
+from ...io.errors import PathLike
+from ...io.parameter_file import OPTIONS, Command
+from ...io.stimuli import read_stimuli
+from ...model.roi import Roi
+from ...model.stimuli import Stimuli
+from ...model.traces import Traces
+from .. import owned
+from ..geometry import FOUND_WITH, KEY, layer_axes, levels, placement
+from ..image_job import DENOISED
+from ..layer_data import rois_layer
+from ..rois import ROI_LAYERS, roi_reader
+from ..trace_job import Motion, NotReady, Outcome, TraceEngine, TraceJob
+from ..trace_layers import (
     label_new_shapes,
     show_corrected,
     show_summaries,
     show_traces,
     summary_index,
 )
-from .trace_source import layer_movie, stored_traces
+from ..trace_source import layer_movie, stored_traces
+from .results import Results, curated, known
+from .roi_marks import dim_rejected, keep_names
 from .work import ANALYSIS, WORK, Work, checked_settings, find_token, token_of, touched, work_of
 
 # How far from a peak, in frames, a time may be and still mean it.

@@ -1,0 +1,1 @@
+"""The .nldiff file, which holds the work on a recording."""

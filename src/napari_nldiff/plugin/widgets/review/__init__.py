@@ -1,0 +1,1 @@
+"""The tabs of "Calcium traces", in which the results are checked."""

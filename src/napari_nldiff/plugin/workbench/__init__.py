@@ -1,0 +1,1 @@
+"""The work on a recording, and its results, with no widget and no display."""
