@@ -33,7 +33,8 @@ def heading(name, value):
 
 def members(kind):
     """A line for each public method and property that has a docstring."""
-    for name, member in vars(kind).items():
+    ours = [base for base in reversed(kind.__mro__) if base.__module__.startswith(nld.__name__)]
+    for name in dict.fromkeys(name for base in ours for name in vars(base)):
         if not name.startswith("_") and name not in inspect.get_annotations(kind):
             member = getattr(kind, name)
             if text := inspect.getdoc(member):

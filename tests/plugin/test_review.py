@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
 import napari_nldiff as nld
 from napari_nldiff.calcium.simulation import simulate_movie
-from napari_nldiff.plugin.widgets.trace_settings import in_terms_of_controls
+from napari_nldiff.plugin.widgets.trace_notes import in_terms_of_controls
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 

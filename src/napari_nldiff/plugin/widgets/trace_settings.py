@@ -1,6 +1,5 @@
 """The controls of "Calcium traces" that say what to analyse, and how."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -17,7 +16,8 @@ from ...calcium.trials import AFTER, BEFORE
 from ...denoise.traces.parameters import TRACE_PARAMETERS
 from ..geometry import layer_axes, layer_rate, levels, possible_axes, stated_axes
 from ..trace_source import alignment_notes, stored_traces
-from ..workbench.bench import Workbench, is_roi_layer, is_source
+from ..workbench.bench import Workbench
+from ..workbench.recording import is_roi_layer, is_source
 from ..workbench.work import ANALYSIS, AXES, CHANNEL, DFF, SETTINGS
 from .controls import (
     Choice,
@@ -38,12 +38,10 @@ from .controls import (
 )
 from .dock import controls_of
 from .signals import Signal
+from .trace_notes import MORE
 
 _FRAME_RATE = replace(RATE, help="Frames a second. Leave it empty to use the file's.")
 _OPTIONS_HEIGHT = 150
-_MORE = "More settings"
-_IN_SIGHT = ("axes", "channel", "rate", "motion", "dff", "strength", "before", "after")
-_ARGUMENT = re.compile(rf"""\b(pass |set |give )?({"|".join(SETTINGS)})=(\w+|"\w+"|'\w+')?""")
 # These describe one recording, and are not carried over to the next.
 _OF_THE_RECORDING = ("axes", "channel", "exclude", "offset", "motion", "demix")
 
@@ -153,7 +151,7 @@ class TraceSettings(QWidget):
         area = scrolling(row(left, right, stretch=None))
         area.setMinimumHeight(_OPTIONS_HEIGHT // 2)
         area.setMaximumHeight(_OPTIONS_HEIGHT)
-        self.more = folded(_MORE, area)
+        self.more = folded(MORE, area)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
@@ -239,19 +237,6 @@ class TraceSettings(QWidget):
             return traces.rate
         axes = bench.settings.get("axes") or next(iter(_timed_axes(bench.source)), "")
         return layer_rate(bench.source, axes)
-
-
-def in_terms_of_controls(note: str) -> str:
-    """Name the widget's controls where a note names Python's arguments."""
-
-    def control(found: re.Match[str]) -> str:
-        verb, name, value = found.groups()
-        where = f'"{name}"' + f" in {_MORE}" * (name not in _IN_SIGHT)
-        if value in ("True", "False"):
-            return f"{'un' * (value == 'False')}tick{'' if verb else 'ing'} {where}"
-        return f"{'set ' * bool(verb)}{where}" + f" {'to' if verb else 'at'} {value}" * bool(value)
-
-    return _ARGUMENT.sub(control, note)
 
 
 def _timed_axes(source: Any) -> list[str]:

@@ -12,7 +12,8 @@ from ...calcium.curation import ADDED, REMOVED, UNEDITED, Curation
 from ...model.stimuli import Stimuli
 from ..trace_job import Entry
 from ..trace_layers import ROI_COLOURS
-from ..workbench.bench import Workbench, sample_times
+from ..workbench.bench import Workbench
+from ..workbench.recording import sample_times
 from .colours import Palette
 from .controls import Choice, check_box, row
 from .signals import Signal

@@ -3,36 +3,34 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 from qtpy.QtCore import QSize, QTimer
 from qtpy.QtWidgets import QBoxLayout, QWidget
 from superqt.utils import signals_blocked
 
 from ..._core.arrays import is_lazy
-from ...calcium.curation import REJECTED
 from ...model.movie import Movie
-from ..geometry import levels, slider_position
+from ..geometry import levels
 from ..rois import is_unaligned
 from ..trace_job import Entry, NotReady, Outcome, TraceEngine, TraceJob, fits_in_memory
-from ..trace_layers import (
-    line_up,
-)
-from ..workbench.bench import Workbench, latest_source
+from ..trace_layers import line_up
+from ..workbench.bench import Workbench
+from ..workbench.recording import latest_source
 from ..workbench.work import ANALYSED, work_of
 from .analysis_buttons import AnalysisButtons
 from .colours import Palette
-from .controls import button, column, describe, row
+from .controls import button, column, row
 from .dock import DockWidget, controls_of
 from .movie_steps import MovieSteps
 from .review.pointer import Pointer
 from .review.tabs import TRACES, Review
 from .roi_link import PLACEMENT_EVENTS, RoiLink
 from .subscriptions import Subscriptions, on_destroyed
+from .time_link import TimeLink
 from .trace_export import ExportButton
-from .trace_settings import TraceSettings, in_terms_of_controls
+from .trace_notes import notes, summary
+from .trace_settings import TraceSettings
 from .trace_view import TraceView
 
-_NO_RATE = "The frame rate is unknown. Enter it to get seconds and a running baseline."
 _UPDATE_DELAY_MS = 15
 
 
@@ -83,7 +81,7 @@ class CalciumTracesWidget(DockWidget):
         self._update()
 
     def attach(self) -> None:
-        self._subscriptions.add(self.viewer.dims.events.point, self._move_cursor)
+        self._subscriptions.add(self.viewer.dims.events.point, self._time.move_cursor)
         with self.source.changed.blocked():
             super().attach()
             latest, active = latest_source(self.viewer), self.viewer.layers.selection.active
@@ -146,6 +144,7 @@ class CalciumTracesWidget(DockWidget):
         self.source, self.rois, self.rate = settings.source, settings.rois, settings.rate
         self.motion, self.dff, self.strength = settings.motion, settings.dff, settings.strength
         self.view = TraceView(Palette.of(self.viewer), self._rois.colour)
+        self._time = TimeLink(self.viewer, self.view, settings)
         window = settings.before, settings.after
         self.review = Review(Pointer(self.viewer), self.view, window, movie.add_corrected)
         self.export_button = ExportButton(self, self.view)
@@ -169,7 +168,6 @@ class CalciumTracesWidget(DockWidget):
         self._rois.selection_changed.connect(self._select_in_plot)
         self._background.edited.connect(self._schedule)
         self.view.selected_here.connect(self._select_in_viewer)
-        self.view.plot.cursor_dragged.connect(self._move_slider)
         self.review.tabs.currentChanged.connect(self._make_room)
         self.review.failed.connect(self.notice.fail)
         self.runner.failed.disconnect(self.notice.fail)
@@ -276,7 +274,7 @@ class CalciumTracesWidget(DockWidget):
         if self._rois.layer is not None:
             self.view.selection = self._rois.selected()
         self.view.set_entries(entries)
-        self._move_cursor()
+        self._time.move_cursor()
 
     def _show_results(self) -> None:
         bench = self.bench
@@ -286,17 +284,8 @@ class CalciumTracesWidget(DockWidget):
             self.review.show_work(bench, None)
         else:
             self.review.show_work(bench, cells := bench.cells())
-            self.notice.say(_summary(cells), self._doubts(bench, bench.ready))
-
-    def _doubts(self, bench: Workbench, outcome: Outcome) -> list[str]:
-        notes = [
-            *[_NO_RATE] * (outcome.analysis.raw.rate is None),
-            *self.settings.doubts(bench),
-            *self._remarks,
-            *(outcome.motion.notes if outcome.motion else ()),
-            *(note for note in outcome.analysis.denoised.notes if "rate is unknown" not in note),
-        ]
-        return list(map(in_terms_of_controls, notes))
+            others = [*self.settings.doubts(bench), *self._remarks]
+            self.notice.say(summary(cells), notes(bench.ready, others))
 
     def _failed(self, error: Exception) -> None:
         self._set_outcome(None)
@@ -315,13 +304,13 @@ class CalciumTracesWidget(DockWidget):
         self.layers_button.setEnabled(outcome is not None)
         self.export_button.offer(self.bench)
 
-    def _opened(self, bench: Workbench, notes: list[str]) -> None:
+    def _opened(self, bench: Workbench, remarks: list[str]) -> None:
         self.source.prefer(bench.source)
-        self._remarks = notes
+        self._remarks = remarks
 
-    def _cells_found(self, notes: list[str]) -> None:
+    def _cells_found(self, remarks: list[str]) -> None:
         # Having asked for cells, the user wants their traces, however large the movie.
-        self._asked, self._remarks = True, notes
+        self._asked, self._remarks = True, remarks
 
     def _make_room(self, *_: object) -> None:
         self.notice.set_brief(self.review.tab != TRACES)
@@ -332,24 +321,6 @@ class CalciumTracesWidget(DockWidget):
     def _select_in_viewer(self) -> None:
         with signals_blocked(self._rois):
             self._rois.select(self.view.selection, self.view.current.value)
-
-    def _time_axis(self) -> int | None:
-        axes = self.settings.axes.value
-        return axes.index("T") if axes and self.view.entries else None
-
-    def _move_cursor(self, *_: object) -> None:
-        if (axis := self._time_axis()) is None or self.source.value not in self.viewer.layers:
-            self.view.plot.set_cursor(None)
-            return
-        time, frame = self.view.time, slider_position(self.viewer, self.source.value)[axis]
-        self.view.plot.set_cursor(float(time[min(frame, len(time) - 1)]))
-
-    def _move_slider(self, time: float) -> None:
-        if (axis := self._time_axis()) is not None:
-            movie = self.source.value
-            position = slider_position(self.viewer, movie)
-            position[axis] = int(np.abs(self.view.time - time).argmin())
-            self.viewer.dims.set_point(axis - movie.ndim, movie.data_to_world(position)[axis])
 
     def _unaligned(self) -> list[Any]:
         movie, layers = self.source.value, (self._rois.layer, self._background.layer)
@@ -366,18 +337,3 @@ class CalciumTracesWidget(DockWidget):
         if self.bench is not None:
             with self.reporting():
                 self.bench.add_traces()
-
-
-def _summary(cells: Any) -> str:
-    kept = cells[cells["verdict"] != REJECTED]
-    rejected = f" and {len(cells) - len(kept):,} rejected" * (len(kept) < len(cells))
-    noise = cells["noise"][cells["noise"] > 0]
-    level = describe(float(noise.median()) if len(noise) else 0.0)
-    return (
-        f"{_count(len(kept), 'trace')}{rejected}, {_count(int(kept['events'].sum()), 'event')}. "
-        f"Noise level {level}{' (median)' * (len(cells) > 1)}."
-    )
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -6,7 +6,8 @@ import numpy as np
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
-from ...workbench.bench import Workbench, sample_times
+from ...workbench.bench import Workbench
+from ...workbench.recording import sample_times
 from ..colours import Palette
 from ..controls import button, row
 from ..plots import SmallPlot, add_curve

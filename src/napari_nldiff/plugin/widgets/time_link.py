@@ -1,0 +1,34 @@
+"""The plot's cursor and the viewer's time slider, which move together."""
+
+from typing import Any
+
+import numpy as np
+
+from ..geometry import slider_position
+from .trace_settings import TraceSettings
+from .trace_view import TraceView
+
+
+class TimeLink:
+    def __init__(self, viewer: Any, view: TraceView, settings: TraceSettings) -> None:
+        self._viewer, self._view, self._settings = viewer, view, settings
+        view.plot.cursor_dragged.connect(self._move_slider)
+
+    def move_cursor(self, *_: object) -> None:
+        movie = self._settings.source.value
+        if (axis := self._time_axis()) is None or movie not in self._viewer.layers:
+            self._view.plot.set_cursor(None)
+            return
+        time, frame = self._view.time, slider_position(self._viewer, movie)[axis]
+        self._view.plot.set_cursor(float(time[min(frame, len(time) - 1)]))
+
+    def _move_slider(self, time: float) -> None:
+        if (axis := self._time_axis()) is not None:
+            movie = self._settings.source.value
+            position = slider_position(self._viewer, movie)
+            position[axis] = int(np.abs(self._view.time - time).argmin())
+            self._viewer.dims.set_point(axis - movie.ndim, movie.data_to_world(position)[axis])
+
+    def _time_axis(self) -> int | None:
+        axes = self._settings.axes.value
+        return axes.index("T") if axes and self._view.entries else None
