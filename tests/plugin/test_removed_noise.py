@@ -19,6 +19,18 @@ def test_only_a_run_that_removes_signal_is_warned_of(model, rng, strength, warne
     assert ("times the noise" if warned else "% of the noise was removed") in summary
 
 
+@pytest.mark.parametrize("flaw", ["bright", "blank lines"])
+def test_an_unusual_frame_of_a_movie_is_no_cause_for_a_warning(model, rng, flaw):
+    light = np.full((60, 40, 40), 30.0)
+    if flaw == "bright":
+        light[20:40] *= 1.7
+    else:
+        light[25:35, 10:12] = 0
+    layer = model.add_image(rng.poisson(light))
+    model.dims.set_current_step(0, 30)
+    assert 0.9 < ImageJob.of(model, layer, {"axes": "TYX"}).run([]).removed < 1.1
+
+
 def test_each_channel_counts_in_its_own_noise(model, rng):
     summary, warnings = said(model, rng.normal(size=(64, 64, 2)) * [1, 100], axes="YXC")
     assert float(summary.split("%")[0].split()[-1]) > 80

@@ -107,7 +107,7 @@ class ImageJob:
             shape = [-1 if axis == "C" else 1 for axis in axes]
             noise = np.ravel(noise)[region[axes.index("C")]].reshape(shape)
         raw = load_array(as_array(self.levels[level], "image")[region])
-        return removed_share(raw, load_array(denoised), noise)
+        return removed_share(raw, load_array(denoised), noise, axes)
 
     def _visible(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
         sizes = zip(self.view, shape, self.levels[0].shape, strict=True)

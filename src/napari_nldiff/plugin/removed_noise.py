@@ -8,11 +8,23 @@ import numpy as np
 _TOO_MUCH = 1.1
 
 
-def removed_share(raw: Any, denoised: Any, noise: Any) -> float:
+def removed_share(raw: Any, denoised: Any, noise: Any, axes: str) -> float:
     """The root mean square of what was removed, in noise levels; NaN if there is no noise."""
-    removed = np.asarray(raw, np.float64) - denoised
-    relative = removed / np.where(np.asarray(noise) > 0, noise, np.nan)
-    known = relative[np.isfinite(relative)]
+    raw = np.asarray(raw, np.float64)
+    removed = (raw - denoised) / np.where(np.asarray(noise) > 0, noise, np.nan)
+    plane = [axis for axis in map(axes.index, "YX") if raw.shape[axis] > 2]
+    for axis in plane:  # a blank scan line was filled in, and not denoised
+        blank = np.fmin.reduce(raw, axis, keepdims=True) == np.fmax.reduce(raw, axis, keepdims=True)
+        removed = np.where(blank, np.nan, removed)
+    # A bright frame has more shot noise than the usual one. Its finest grain tells how much.
+    grain = removed
+    for axis in plane:
+        grain = np.diff(grain, 2, axis) / 6**0.5
+    return _size(removed) / float(np.fmax(_size(grain) if plane else 1, 1))
+
+
+def _size(values: Any) -> float:
+    known = values[np.isfinite(values)]
     return float(np.sqrt(np.mean(np.square(known)))) if known.size else np.nan
 
 
