@@ -40,6 +40,12 @@ def test_imports_point_one_way():
                 assert (layer, parts[1]) != ("plugin", "cli"), name
 
 
+def test_images_know_nothing_of_movies():
+    for name in MODULES:
+        if name.split(".")[1:3] in (["denoise", "images"], ["denoise", "blocks"]):
+            assert not [parts for parts in imports(name) if "movies" in parts], name
+
+
 def test_scripts_need_no_gui_and_may_use_threads():
     code = f"""
 import sys, numpy as np, napari_nldiff as nld

@@ -79,6 +79,16 @@ def test_shaking_is_told(cells, rng):
     assert "correct_motion" in denoise(rng.poisson(shaken)).notes[-1]
 
 
+def test_a_short_movie_that_shakes_gets_the_plain_flow(rng):
+    scene = 40 * np.exp(2 * ndimage.gaussian_filter(rng.normal(size=(48, 48)), 1.5))
+    shaken = [ndimage.shift(scene, rng.normal(0, 1, 2), order=1, mode="nearest") for _ in range(20)]
+    noisy = rng.poisson(shaken)
+    result = denoise(noisy)
+    assert result.chosen["mode"] == "spacetime"
+    assert "correct_motion" in result.notes[-1]
+    assert error(result, shaken) < error(denoise(noisy, mode="shapes"), shaken)
+
+
 def test_a_corrected_movie_with_changing_rims_and_shared_noise(cells, rng):
     clean = cells()
     shifts = rng.normal(0, 1, (160, 2)) + np.linspace(0, 5, 160)[:, None]

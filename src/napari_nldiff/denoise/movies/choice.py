@@ -17,7 +17,7 @@ from .constants import MovieConstants
 from .patches import SIDE
 from .plain import PlainMovies
 
-_FEWEST_FRAMES = 12
+_FEWEST_FRAMES, _FEWEST_SHAKEN = 12, 64
 # A movie that needs more shapes a patch than this may hold things that move.
 _MANY_SHAPES, _MANY_A_FRAME = 5, 1 / 8
 _CONTEST_TILE = (192, 4, 40, 40)
@@ -57,13 +57,16 @@ def settle_movie(
 
     flow = shapes(data, progress, strength)
     notes = flow.findings.notes(frames)
+    if mode or flow.findings.flawed:  # the plain flow does not look for flaws
+        return flow, notes
     strained = max(flow.shapes_a_patch) > min(_MANY_SHAPES, _MANY_A_FRAME * frames)
-    if strained and not mode and not flow.findings.flawed:
-        lead = _lead(plain, shapes, _middle(data), geometry, progress.part(0))
-        if lead > _CLEAR_LEAD:
-            note = 'The mode is "spacetime", which did better than "shapes" on a part of the movie.'
-            return plain(data, progress.part(0), strength), [note, *notes]
-    return flow, notes
+    if flow.findings.shakes and frames < _FEWEST_SHAKEN:
+        why = 'since the movie shakes and is too short for "shapes" to learn that'
+    elif strained and _lead(plain, shapes, _middle(data), geometry, progress.part(0)) > _CLEAR_LEAD:
+        why = 'which did better than "shapes" on a part of the movie'
+    else:
+        return flow, notes
+    return plain(data, progress.part(0), strength), [f'The mode is "spacetime", {why}.', *notes]
 
 
 def _obstacle(shape: tuple[int, ...], given: dict[str, Any]) -> str | None:

@@ -42,6 +42,10 @@ class Findings:
     def flawed(self) -> bool:
         return bool(self.blank or self.with_blank_lines or self.lit)
 
+    @property
+    def shakes(self) -> bool:
+        return self.shake > _NOTICEABLE_SHAKE
+
     def notes(self, frames: int) -> list[str]:
         """For a movie of so many frames."""
         whole = (
@@ -66,9 +70,9 @@ class Findings:
             )
             if numbers
         ]
-        if self.shake > _NOTICEABLE_SHAKE:
+        if self.shakes:
             notes.append(
-                f"The movie shakes, by roughly {self.shake:.1f} pixels. It will denoise better "
+                f"The movie shakes, by roughly {self.shake:.1f} pixels. It should denoise better "
                 "after motion correction: see correct_motion."
             )
         return notes
