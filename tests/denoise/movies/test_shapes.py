@@ -113,7 +113,7 @@ def test_channels_and_planes_have_shapes_of_their_own(cells, rng):
 
 
 def test_what_moves_gets_the_plain_flow(rng):
-    clean = 6.0 * (np.hypot(Y - 16, X - np.linspace(0, 32, 40)[:, None, None] * 2 % 32) < 8)
+    clean = 6.0 * (np.hypot(Y - 16, X - np.arange(70)[:, None, None] * 1.6 % 32) < 8)
     noisy = clean + rng.normal(size=clean.shape)
     result = denoise(noisy)
     assert "did better" in result.notes[0]
