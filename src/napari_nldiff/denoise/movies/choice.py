@@ -60,6 +60,7 @@ def settle_movie(
     if mode or flow.findings.flawed:  # the plain flow does not look for flaws
         return flow, notes
     strained = max(flow.shapes_a_patch) > min(_MANY_SHAPES, _MANY_A_FRAME * frames)
+    strained |= flow.findings.shakes and frames <= _CONTEST_TILE[0]
     if flow.findings.shakes and frames < _FEWEST_SHAKEN:
         why = 'since the movie shakes and is too short for "shapes" to learn that'
     elif strained and _lead(plain, shapes, _middle(data), geometry, progress.part(0)) > _CLEAR_LEAD:
