@@ -1,6 +1,8 @@
 """Motion correction: the public call, and applying shifts that are known."""
 
+import uuid
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -187,6 +189,7 @@ def apply_shifts(
 
 def _moved_lazily(frames: Frames, shifts: Doubles, warps: Singles | None) -> Any:
     import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
 
     axes = frames.movie.axes
     order = [axis for axis in "TZCYX" if axis in axes]
@@ -195,21 +198,23 @@ def _moved_lazily(frames: Frames, shifts: Doubles, warps: Singles | None) -> Any
     lengths = [min(most, n - start) for n in data.chunks[0] for start in range(0, n, most)]
     data = data.rechunk((tuple(lengths), *data.chunks[1:-2], -1, -1))
 
-    # Each block gets its own frames' numbers, as a table in the place of the image.
+    # Each block gets its own frames' numbers: the shift, then the warps.
     grid = None if warps is None else warps.shape[-3:]
     table = shifts[..., None, :]
     if warps is not None:
         table = np.concatenate([table, warps.reshape(*shifts.shape[:-1], -1, 2)], axis=-2)
     if "C" in axes:
         table = np.repeat(table[..., None, :, :], data.shape[-3], axis=-3)
-    moved = da.map_blocks(
-        _move_block,
-        data,
-        da.from_array(table, (*data.chunks[:-2], -1, -1)),
-        grid=grid,
-        chunks=data.chunks,
-        meta=np.empty((0,) * data.ndim, np.float32),
-    )
+    # With the table as a second array, dask would plan every block to compute any one.
+    name = f"moved-{uuid.uuid4().hex}"
+    tasks = {
+        (name, *index): (partial(_move_block, table=table[box[:-2]], grid=grid), (data.name, *index))
+        for index, box in zip(
+            np.ndindex(data.numblocks), da.core.slices_from_chunks(data.chunks), strict=True
+        )
+    }
+    graph = HighLevelGraph.from_collections(name, tasks, [data])
+    moved = da.Array(graph, name, data.chunks, meta=np.empty((0,) * data.ndim, np.float32))
     return moved.transpose([order.index(axis) for axis in axes])
 
 
