@@ -58,10 +58,11 @@ class Frames:
 
     def require(self, frames: int, side: int, need: str) -> None:
         length, *_, height, width = self.shape
-        if length < frames or min(height, width) < side:
+        if length < frames:
+            raise ValueError(f"{need} at least {frames} frames, and this movie has {length}")
+        if min(height, width) < side:
             raise ValueError(
-                f"{need} at least {frames} frames of {side}x{side} pixels, and this movie has "
-                f"{length} of {height}x{width}"
+                f"{need} frames of at least {side}x{side} pixels, and these have {height}x{width}"
             )
 
     def spans(self) -> list[slice]:
@@ -137,9 +138,9 @@ def as_frames(
     if isinstance(movie, Movie) and movie.axes.find("T") == checked.axes.find("T"):
         checked = replace(checked, time=movie.time)
     if not set("TYX") <= set(checked.axes):
-        still = "" if "T" in checked.axes else "is a still image or volume: it "
+        kind = "has" if "T" in checked.axes else "is a still image or volume, which has"
         raise ValueError(
-            f"{need} a movie with the axes T, Y and X, and this one {still}has {checked.axes}; "
+            f"{need} a movie with the axes T, Y and X, and this {kind} {checked.axes}; "
             "set axes if that is wrong"
         )
 

@@ -63,23 +63,30 @@ def simulate_movie(
     if frames < 1 or size < 24 or rate <= 0 or photons <= 0:
         raise ValueError("a movie needs a frame, a size of 24, and a rate and photons above 0")
     rng = np.random.default_rng(seed)
-    labels, cells, neuropil = _tissue(rng, size)
-    activity = np.array([_activity(rng, frames, rate) for _ in cells])
-    activity[4::5] = 0
-    flicker = 0.5 * activity.mean(axis=0) + 0.03 * _smooth_noise(rng, (frames,), rate / 2)
-    bleaching = np.exp(-np.arange(frames) / rate / BLEACHING_LIFETIME)
-    courses = photons * bleaching * (1 + np.vstack([activity, flicker]))
-    sources = np.concatenate([cells, neuropil[None]])
+    labels, sources, activity, courses = living_tissue(rng, frames, size, rate, photons)
 
     data = np.empty((frames, size, size), np.uint16)
     shifts = _motion(np.random.default_rng([seed, 1]), frames, rate) * shake
     for frame, course, shift in zip(data, courses.T, shifts, strict=True):
         light = np.einsum("n,nyx->yx", course, sources)
         frame[:] = _detect(rng, moved(light, shift, mode="mirror").clip(0) if shake else light)
-    seen = np.array([sources[:, labels == n + 1].mean(axis=1) for n in range(len(cells))])
+    seen = np.array([sources[:, labels == n + 1].mean(axis=1) for n in range(len(activity))])
     movie = Movie(data, "TYX", rate, (PIXEL_SIZE, PIXEL_SIZE), "um")
     clean = Traces(OFFSET + GAIN * seen @ courses, rate=rate)
     return SimulatedMovie(movie, labels, clean, activity, shifts)
+
+
+def living_tissue(
+    rng: np.random.Generator, frames: int, size: int, rate: float, photons: float = 1.0
+) -> tuple[NDArray[np.uint16], Array, Array, Array]:
+    """Labels, the light of each cell and of the neuropil, the cells' dF/F, each light's course."""
+    labels, cells, neuropil = _tissue(rng, size)
+    activity = np.array([_activity(rng, frames, rate) for _ in cells])
+    activity[4::5] = 0
+    flicker = 0.5 * activity.mean(axis=0) + 0.03 * _smooth_noise(rng, (frames,), rate / 2)
+    bleaching = np.exp(-np.arange(frames) / rate / BLEACHING_LIFETIME)
+    courses = photons * bleaching * (1 + np.vstack([activity, flicker]))
+    return labels, np.concatenate([cells, neuropil[None]]), activity, courses
 
 
 def simulate_image(seed: int = 0, size: int = 256) -> Simulated[NDArray[np.float32]]:

@@ -9,7 +9,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from ..calcium.cells.finding import Found
@@ -33,22 +34,25 @@ def run_page(
     notes: Sequence[str],
 ) -> Figure:
     lines = [
-        line for note in notes for line in textwrap.wrap(f"• {note}", 185, subsequent_indent="   ")
+        line for note in notes for line in textwrap.wrap(f"• {note}", 225, subsequent_indent="   ")
     ] or ["None."]
     shown = np.unique(np.linspace(0, len(found.rois) - 1, SHOWN).round().astype(int))
-    heights = [6.2, 0.8 + 0.42 * len(shown) if analysis else 0.01, _LINE * (len(lines) + 2)]
-    figure = Figure(figsize=(14, sum(heights) + 0.5), layout="constrained")
+    heights = [5.8, 0.8 + 0.42 * len(shown) if analysis else 0.01, _LINE * (len(lines) + 2)]
+    figure = Figure(figsize=(17, sum(heights) + 0.5), layout="constrained")
     top, middle, bottom = figure.subfigures(3, height_ratios=heights, squeeze=False)[:, 0]
     heading = f"{title}: {_facts(movie, found, analysis)}"
     figure.suptitle(heading, x=0.01, ha="left", parse_math=False)
 
-    left, right = top.subfigures(1, 2)
-    _draw_cells(left.subplots(), found, set(shown.tolist()))
+    left, right = top.subfigures(1, 2, width_ratios=[2, 1])
+    _draw_cells(left, found, set(shown.tolist()))
     even = np.arange(movie.data.shape[movie.axes.index("T")]) / (movie.rate or 1)
     time = even if movie.time is None else movie.time
+    label = "Time (s)" if movie.rate or movie.time is not None else "Frame"
+    if time[0] > 1e5:  # a calendar's clock
+        time, label = time - time[0], "Time from the first frame (s)"
     shifts, match, raster = right.subplots(3, sharex=True, height_ratios=[2, 1, 4])
     _draw_motion(shifts, match, time, corrected)
-    raster.set(xlim=(time[0], time[-1]), xlabel="Time (s)" if movie.rate else "Frame")
+    raster.set(xlim=(time[0], time[-1]), xlabel=label)
     if analysis:
         _draw_raster(raster, time, analysis)
         traces = middle.subplots()
@@ -71,18 +75,14 @@ def _facts(movie: Movie, found: Found, analysis: Analysis | None) -> str:
     return "; ".join([*facts, f"events: {len(analysis.events):,}"])
 
 
-def _draw_cells(panel: Axes, found: Found, shown: set[int]) -> None:
-    """The planes of a volume lie side by side."""
-    planes = found.mean.reshape(-1, *found.mean.shape[-2:])
-    across = math.ceil(math.sqrt(len(planes)))
-    pitch = np.array(planes.shape[1:]) + 2
-    corners = [pitch * divmod(z, across) for z in range(len(planes))]
-    sheet = np.full(np.max(corners, axis=0) + planes.shape[1:], np.nan)
-    for (y, x), plane in zip(corners, planes, strict=True):
-        sheet[y : y + len(plane), x : x + plane.shape[1]] = plane
-    low, high = np.percentile(planes, [1, 99.7])
-    panel.imshow(sheet, cmap="gray", vmin=low, vmax=high, interpolation="nearest")
-    panel.set_title("Cells on the mean image", loc="left", fontsize="medium")
+def _draw_cells(part: SubFigure, found: Found, shown: set[int]) -> None:
+    """The planes of a volume lie side by side. A cell that rests dim shows in the activity."""
+    *_, height, width = found.mean.shape
+    depth = found.mean.size // (height * width)
+    across = math.ceil(math.sqrt(depth))
+    corners = [np.array([height + 2, width + 2]) * divmod(z, across) for z in range(depth)]
+    size = np.max(corners, axis=0) + np.array([height, width])
+    panels = part.subplots(*((2, 1) if size[1] > 2 * size[0] else (1, 2)), sharex=True, sharey=True)
     loops, scores = [], []
     for number, roi in enumerate(found.rois):
         pixels = roi.pixels + corners[roi.plane or 0]
@@ -91,12 +91,23 @@ def _draw_cells(panel: Axes, found: Found, shown: set[int]) -> None:
             scores.append(roi.score)
         if len(found.rois) <= MOST_LABELS or number in shown:
             y, x = pixels[:, 0].min() - 0.5, pixels[:, 1].mean()
-            panel.text(x, y, str(number + 1), color="w", size=6, ha="center", clip_on=True)
-    if loops:
-        outlines = LineCollection(loops, linewidths=0.8, cmap="spring", norm=Normalize(0.5, 1))
+            name = panels[0].text(x, y, str(number + 1), color="w", size=6, ha="center")
+            name.set(va="bottom" if y > 0.03 * size[0] else "top", in_layout=False)
+            name.set_path_effects([withStroke(linewidth=1.2, foreground="k")])
+
+    images = {"Cells on the mean image": found.mean, "On what changes": found.activity}
+    for panel, (title, image) in zip(panels, images.items(), strict=True):
+        sheet = np.full(size, np.nan)
+        for (y, x), plane in zip(corners, image.reshape(depth, height, width), strict=True):
+            sheet[y : y + height, x : x + width] = plane
+        low, high = np.percentile(image, [1, 99.7 if image is found.mean else 98])
+        panel.imshow(sheet, cmap="gray", vmin=low, vmax=high, interpolation="nearest")
+        panel.set_title(title, loc="left", fontsize="medium")
+        outlines = LineCollection(loops, linewidths=0.7, cmap="spring", norm=Normalize(0.5, 1))
         outlines.set_array(np.array(scores))
         panel.add_collection(outlines, autolim=False)
-        panel.figure.colorbar(outlines, ax=panel, label="Score", shrink=0.5, pad=0.02)
+    if loops:
+        part.colorbar(outlines, ax=panels, label="Score", shrink=0.5, pad=0.02)
 
 
 def _draw_motion(
@@ -109,9 +120,11 @@ def _draw_motion(
         _say(shifts, "Not corrected")
         _say(match, "")
         return
+    if not corrected.shifts.any() and not np.any(corrected.warps):
+        shifts.text(0.5, 0.7, "Nothing moved", transform=shifts.transAxes, ha="center", color="0.4")
     for axis, colour in enumerate((DENOISED, "#e69f00")):
         moves = corrected.shifts[..., axis].reshape(len(time), -1)
-        shifts.plot(time, moves, color=colour, linewidth=0.6)[0].set_label("yx"[axis])
+        shifts.plot(time, moves, color=colour, linewidth=0.6, alpha=0.7)[0].set_label("yx"[axis])
     reach = max(1.0, 1.1 * float(np.abs(corrected.shifts).max()))
     shifts.set_ylim(-reach, reach)
     shifts.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False, borderpad=0)
@@ -151,19 +164,30 @@ def _draw_traces(
             ranges.append("")
             continue
         low, high = np.nanpercentile(raw, 0.5), max(np.nanpercentile(raw, 99.5), np.nanmax(smooth))
-        scale = 0.85 / ((high - low) or 1)
+        scale = 0.75 / ((high - low) or 1)
         panel.plot(time, (raw - low) * scale - place, color=RAW, linewidth=0.5)
         panel.plot(time, (smooth - low) * scale - place, color=DENOISED, linewidth=0.9)
         peaks = events.loc[events["roi"] == names[row], "peak_frame"].to_numpy(int)
-        panel.plot(time[peaks], np.full(len(peaks), 0.9 - place), "v", color=EVENT, markersize=3)
+        panel.plot(
+            time[peaks],
+            (smooth[peaks] - low) * scale - place + 0.13,
+            "v",
+            color=EVENT,
+            markersize=3,
+        )
+        if analysis.result.repaired is not None:
+            wild = np.flatnonzero(analysis.result.repaired[row])
+            panel.plot(time[wild], ((raw[wild] - low) * scale).clip(-0.1, 0.9) - place, "kx", ms=3)
         ranges.append(f"{high - low:.2g}" if high - low < 100 else f"{high - low:.0f}")
-    places = 0.35 - np.arange(len(shown))
+    places = 0.3 - np.arange(len(shown))
     panel.set_yticks(places, [names[row] for row in shown])
     panel.set(xlim=(time[0], time[-1]), ylim=(0.8 - len(shown), 1.05))
     side = panel.secondary_yaxis("right")
     side.set_yticks(places, ranges)
     side.set_ylabel(f"Range ({_unit(analysis)})")
-    heading = "From the surest cell to the least sure: raw, denoised and events"
+    heading = (
+        "From the surest cell to the least sure: raw, denoised, events (▾), replaced samples (x)"
+    )
     panel.set_title(heading, loc="left", fontsize="medium")
 
 

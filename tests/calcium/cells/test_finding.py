@@ -10,6 +10,7 @@ from napari_nldiff._core.progress import Progress
 from napari_nldiff.calcium import frames
 from napari_nldiff.calcium.cells import binning
 from napari_nldiff.calcium.cells.finding import find_quietly
+from napari_nldiff.calcium.simulation import simulate_movie
 
 
 def field(centres, radius=5, size=56, rate=15, length=400, together=False, silent=(), rest=0.3):
@@ -48,6 +49,22 @@ def test_the_size_is_estimated(radius, rate):
     found = find_quietly(field(centres, radius, 7 * radius + 12, rate, 20 * rate + 150))
     assert_found(found.rois, centres)
     assert found.params["diameter"] == pytest.approx(2 * radius + 1, rel=0.25)
+
+
+def test_silent_rings_are_found_and_do_not_show_as_activity():
+    simulated = simulate_movie(3, frames=150, photons=5)
+    found, count = find_quietly(simulated.movie, diameter=12), simulated.labels.max()
+    masks = np.array([simulated.labels == n + 1 for n in range(count)])
+    assert_found(found.rois, [center_of_mass(mask) for mask in masks], within=2.5)
+    changes = np.array([found.activity[mask].mean() for mask in masks])
+    silent = ~simulated.activity.any(axis=1)
+    assert changes[silent].max() < np.median(changes[~silent]) / 3
+
+
+def test_a_bright_corner_is_no_cell(rng):
+    y, x = np.mgrid[:48, :48]
+    with pytest.warns(UserWarning, match="No cells were found"):
+        assert not find_cells(rng.poisson(5 + 20 * np.exp(-np.hypot(y, x) / 8), (100, 48, 48)))
 
 
 def test_cells_that_fire_as_one_are_not_taken_for_background():

@@ -1,9 +1,11 @@
 import dask.array as da
+import dask.blockwise
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 from napari_nldiff import Movie, correct_motion, extract_traces
+from napari_nldiff._core.arrays import Stored
 from napari_nldiff.calcium.motion.correction import apply_shifts, correct_quietly
 from napari_nldiff.calcium.simulation import simulate_movie
 
@@ -71,6 +73,16 @@ def test_frame_times_stay_with_the_time_axis():
     )
 
 
+def test_a_frame_of_a_long_movie_is_planned_alone(monkeypatch):
+    plans, plan = [], dask.blockwise.Blockwise.__iter__
+    monkeypatch.setattr(
+        dask.blockwise.Blockwise, "__iter__", lambda layer: plans.append(len(layer)) or plan(layer)
+    )
+    lazy = da.from_array(Stored(np.broadcast_to(PIXELS[0], (200, 64, 64))), (1, 64, 64), name=False)
+    apply_shifts(lazy, np.ones((200, 2))).data[7].compute()
+    assert max(plans, default=0) < 200
+
+
 def test_piecewise_undoes_a_shear(rng):
     scene = gaussian_filter(rng.normal(size=(96, 96)), 1.5) * 100 + 100
     y, x = np.mgrid[:96, :96]
@@ -96,6 +108,13 @@ def test_frames_that_match_badly_are_named():
     np.testing.assert_allclose(corrected.shifts[30], corrected.shifts[[29, 31]].mean(axis=0))
     wide = correct_quietly(movie, max_shift=28)
     assert wide.shifts[10, 1] == pytest.approx(SHAKEN.shifts[10, 1] + 20, abs=0.5)
+
+
+@pytest.mark.parametrize("planes", [2, 3])
+def test_interleaved_planes_are_named(planes):
+    others = [simulate_movie(seed, frames=20, size=64, photons=5).movie.data for seed in (1, 2)]
+    woven = np.stack([PIXELS[:20], *others][:planes], axis=1).reshape(-1, 64, 64)
+    assert f"repeats every {planes} frames" in correct_quietly(woven).notes[0]
 
 
 @pytest.mark.parametrize("photons", [0, 3])

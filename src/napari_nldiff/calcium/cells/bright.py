@@ -1,16 +1,26 @@
 """Cells that stand out in the mean image, whether or not they fire."""
 
 import numpy as np
-from scipy.ndimage import binary_dilation, gaussian_filter, grey_closing, maximum_filter
+from scipy.ndimage import (
+    binary_dilation,
+    binary_fill_holes,
+    binary_opening,
+    gaussian_filter,
+    grey_closing,
+    map_coordinates,
+    maximum_filter,
+)
 from skimage.measure import label
+from skimage.morphology import disk
 from skimage.segmentation import watershed
 
 from ..._core.kernels import Singles
 from .shapes import Box, Candidate, box_around
 
 CONVINCING = 4.3  # how far a cell lies above its surroundings, in their own spread
+CONVINCING_RING = 2.7  # the same for a ring, which must also lie that far above its nucleus
 EDGE = 0.4  # of that height
-SMALLEST = 0.75  # diameters
+SMALLEST = 0.7  # diameters
 PEAKED = 2.2  # a centre this many times as high is a speck's
 
 
@@ -26,17 +36,19 @@ def find_bright(mean: Singles, diameter: float, known: list[Candidate]) -> list[
     blobs = gaussian_filter(whole, 0.27 * diameter) - gaussian_filter(whole, 0.6 * diameter)
     peaks = (blobs == maximum_filter(blobs, 1 + 2 * round(0.3 * diameter))) & (blobs > 0)
     basins = watershed(-blobs, label(peaks), mask=blobs > -0.5 * maximum_filter(blobs, 2 * side))
-    found = []
-    for centre in np.argwhere(peaks & ~taken):
+    found, rim = [], max(1, round(0.3 * diameter))
+    # A slope peaks at the border, and nothing shows whether it ends there.
+    for centre in np.argwhere((peaks & ~taken)[rim:-rim, rim:-rim]) + rim:
         box = box_around(centre, round(1.3 * diameter) + 1, mean.shape)
         own = basins[box] == basins[*centre]
-        if cell := _judged(whole[box], own, taken[box], centre, box, diameter):
+        if cell := _judged(whole[box], smooth[box], own, taken[box], centre, box, diameter):
             found.append(cell)
     return sorted(found, key=lambda cell: -cell.evidence)
 
 
 def _judged(
     image: Singles,
+    unfilled: Singles,
     own: np.ndarray,
     taken: np.ndarray,
     centre: np.ndarray,
@@ -45,16 +57,22 @@ def _judged(
 ) -> Candidate | None:
     y, x = np.ogrid[box]
     distance = np.hypot(y - centre[0], x - centre[1]) / diameter
-    around = image[(distance > 0.75) & ~taken]
-    if around.size < 8:
+    around = (distance > 0.75) & ~taken
+    if around.sum() < 8:
         return None
     # Neighbours may fill half of the surroundings, so their darker part is the measure.
-    low, level = np.quantile(around, [0.1, 0.4])
+    low, level = np.quantile(image[around], [0.1, 0.4])
     height = np.quantile(image[distance <= 0.35], 0.3) - level
     evidence = height / (CONVINCING * max(level - low, 0.005 * height, 1e-30))
-    if evidence < 0.4 or image[distance <= 0.35].max() - level > PEAKED * height:
+    if image[distance <= 0.35].max() - level > PEAKED * height:
+        evidence = 0
+    ring, crest = _as_ring(unfilled, centre - [side.start for side in box], around, diameter)
+    if ring > evidence:
+        evidence, height = ring, crest - level
+    if evidence < 0.4 or height <= 0:
         return None
-    above = image - level > EDGE * height
+    above = binary_fill_holes(image - level > EDGE * height)
+    above = binary_opening(above, disk(int(0.2 * diameter)))  # less any dendrite
     body = above & own
     rim = binary_dilation(body) & ~body
     if body.sum() < np.pi / 4 * (SMALLEST * diameter) ** 2:
@@ -62,5 +80,20 @@ def _judged(
     # A cell ends on most sides; a ridge or the corner of a bright area goes on.
     if (above & rim).sum() > 0.3 * rim.sum() or taken[body].mean() > 0.3:
         return None
-    light = np.minimum(image - level, 1.5 * height) * body
+    light = np.clip(image - level, EDGE * height, 1.5 * height) * body
     return Candidate(box, light.astype(np.float32), float(evidence), diameter)
+
+
+def _as_ring(
+    image: Singles, centre: np.ndarray, around: np.ndarray, diameter: float
+) -> tuple[float, float]:
+    """The evidence for a ring that falls away inwards and on most sides outwards; its crest."""
+    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)[:, None]
+    radii = diameter * np.r_[0, np.linspace(0.2, 0.5, 7), 0.75]
+    points = [centre[0] + radii * np.sin(angles), centre[1] + radii * np.cos(angles)]
+    rays = map_coordinates(image, points, order=1, mode="nearest")
+    crests = rays[:, 1:-1].max(axis=1)
+    crest = float(np.median(crests))
+    fall = min(np.quantile(crests - rays[:, -1], 0.2), crest - rays[0, 0])
+    low, level = np.quantile(image[around], [0.25, 0.5])
+    return float(fall / (CONVINCING_RING * max(level - low, 0.01 * fall, 1e-30))), crest

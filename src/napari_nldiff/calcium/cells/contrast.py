@@ -80,6 +80,17 @@ def remove_background(change: Singles, mean: Singles, diameter: float) -> None:
         change[run] -= share * fine(blocks)
 
 
+def activity_image(movie: Singles, diameter: float) -> Singles:
+    """How much each pixel changes together with those near it, in units of the noise."""
+    lag = min(max(1, round(0.2 * diameter)), min(movie.shape[1:]) - 1)
+    down = np.einsum("tyx,tyx->yx", movie[:, lag:], movie[:, :-lag])
+    across = np.einsum("tyx,tyx->yx", movie[:, :, lag:], movie[:, :, :-lag])
+    rim = (lag // 2, lag - lag // 2)
+    shared = np.pad(down, [rim, (0, 0)], "edge") + np.pad(across, [(0, 0), rim], "edge")
+    shared = gaussian_filter(shared / (2 * len(movie)), 0.07 * diameter)
+    return np.asarray(np.sqrt(np.maximum(shared, 0)), np.float32)
+
+
 def _pooling(length: int, block: int) -> Singles:
     count = max(1, round(length / block))
     member = np.arange(length) * count // length == np.arange(count)[:, None]

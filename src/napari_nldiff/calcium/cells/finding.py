@@ -13,7 +13,7 @@ from ..frames import Frames, as_frames
 from .active import find_active
 from .binning import bin_movie
 from .bright import find_bright
-from .contrast import filled, noise_of, remove_background, remove_drift
+from .contrast import activity_image, filled, noise_of, remove_background, remove_drift
 from .demixing import ASSUMED_RATE
 from .parameters import DIAMETER, MIN_SCORE, SILENT
 from .shapes import Candidate, distinct_cells
@@ -30,12 +30,14 @@ class Found:
     Attributes:
         rois: Weighted ROIs, the surest first.
         mean: The mean frame, (Y, X) or (Z, Y, X).
+        activity: Of that shape: how much each place changes beyond its background and noise.
         params: The settings that were used, with the diameter as estimated.
         notes: What had to be assumed, or deserves a look.
     """
 
     rois: list[Roi]
     mean: Singles
+    activity: Singles
     params: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
@@ -120,8 +122,8 @@ def find_quietly(
         "min_score": min_score,
         "silent": silent,
     }
-    mean = np.reshape([mean for _, mean, _ in planes], frames.shape[1:])
-    return Found(rois, mean, params, tuple(notes))
+    mean, activity = np.stack([images for _, images, _ in planes], 1).reshape(2, *frames.shape[1:])
+    return Found(rois, mean, activity, params, tuple(notes))
 
 
 def _search(
@@ -132,7 +134,7 @@ def _search(
     silent: bool,
     progress: Progress,
 ) -> tuple[list[Roi], Singles, float]:
-    """The cells of one plane, its mean, and the diameter."""
+    """The cells of one plane, its mean and activity images, and the diameter."""
     binned = bin_movie(frames, plane, frames.movie.rate or ASSUMED_RATE, progress.part(0.5))
     movie, mean, noise, shrink = binned.change, filled(binned.mean), noise_of(binned), binned.shrink
     remove_drift(movie, binned.seconds)
@@ -140,6 +142,7 @@ def _search(
     progress.add(0.1)
     remove_background(movie, mean, size)
     movie /= noise
+    images = np.stack([mean, activity_image(movie, size)])
     progress.add(0.1)
     least = min_score / (1 - min_score + 1e-9)
     sources = find_active(movie, size, min(least, 1), progress.part(0.3))
@@ -149,7 +152,7 @@ def _search(
         cells = distinct_cells(cells + bright, mean.shape)
     z = plane if "Z" in frames.axes else None
     rois = [_as_roi(cell, shrink, z) for cell in cells]
-    return rois, _enlarged(mean, shrink, frames.shape[-2:]), size * shrink
+    return rois, _enlarged(images, shrink, frames.shape[-2:]), size * shrink
 
 
 def _as_roi(cell: Candidate, shrink: int, plane: int | None) -> Roi:
@@ -160,8 +163,7 @@ def _as_roi(cell: Candidate, shrink: int, plane: int | None) -> Roi:
     return Roi("", pixels, light[light > 0], plane, cell.evidence / (1 + cell.evidence))
 
 
-def _enlarged(image: Singles, shrink: int, shape: tuple[int, ...]) -> Singles:
-    rows, columns = (
-        np.minimum(np.arange(n) // shrink, m - 1) for n, m in zip(shape, image.shape, strict=True)
-    )
-    return np.asarray(image[np.ix_(rows, columns)])
+def _enlarged(images: Singles, shrink: int, shape: tuple[int, ...]) -> Singles:
+    for axis, length in enumerate(shape, 1):
+        images = images.take(np.arange(length) // shrink, axis, mode="clip")
+    return images

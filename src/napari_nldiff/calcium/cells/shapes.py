@@ -15,6 +15,7 @@ EDGE = 0.35  # of a footprint's height
 NARROWEST, LARGEST = 0.58, 2.0  # times the usual diameter
 LONGEST = 2.4  # length over width
 LEAST_SOLID = 0.82  # of the ellipse with the same moments
+OPEN_EDGE = 0.3  # diameters of the edge of its box, past which a glow goes on
 MOST_SHARED = 0.7  # of the pixels, with one clearer cell
 
 
@@ -51,6 +52,11 @@ class Candidate:
         """Not a dendrite, a speck or a glow. The border of a frame of `shape` may cut a cell."""
         points = np.argwhere(self.body) + np.array([side.start for side in self.box])
         cut = (points == 0).any() or (points == np.subtract(shape, 1)).any()
+        ends = [end for side in self.box for end in (side.start, side.stop)]
+        edges = self.body[0], self.body[-1], self.body[:, 0], self.body[:, -1]
+        for end, border, edge in zip(ends, (0, shape[0], 0, shape[1]), edges, strict=True):
+            if end != border and edge.sum() > OPEN_EDGE * self.diameter:
+                return False
         points = points - points.mean(axis=0)
         width, length = 4 * np.sqrt(np.linalg.eigvalsh(points.T @ points / len(points)) + 1 / 12)
         return bool(

@@ -17,7 +17,7 @@ from ...model.movie import Movie
 from ..blanks import Flags, with_gaps
 from ..frames import Frames, as_frames, frame_list
 from .matching import Doubles
-from .measuring import Motion, measure_motion
+from .measuring import Motion, measure_motion, period_of
 from .parameters import MAX_SHIFT, PATCH_SIZE, PIECEWISE
 from .resampling import moved_back
 
@@ -140,6 +140,11 @@ def _notes(motion: Motion, reach: float) -> list[str]:
             "corrected."
         ]
     notes = []
+    if period := period_of(motion.quality):
+        notes.append(
+            f"The picture repeats every {period} frames, as when planes or channels are "
+            "interleaved. If they are, these results mix them: give them an axis of their own."
+        )
     if motion.beyond.any():
         notes.append(
             f"The motion seems to pass the search range of {reach:g} pixels in "
@@ -208,7 +213,10 @@ def _moved_lazily(frames: Frames, shifts: Doubles, warps: Singles | None) -> Any
     # With the table as a second array, dask would plan every block to compute any one.
     name = f"moved-{uuid.uuid4().hex}"
     tasks = {
-        (name, *index): (partial(_move_block, table=table[box[:-2]], grid=grid), (data.name, *index))
+        (name, *index): (
+            partial(_move_block, table=table[box[:-2]], grid=grid),
+            (data.name, *index),
+        )
         for index, box in zip(
             np.ndindex(data.numblocks), da.core.slices_from_chunks(data.chunks), strict=True
         )

@@ -20,6 +20,7 @@ from .template import build_template
 SAMPLE_FRAMES, SAMPLE_BYTES, SAMPLE_RUNS = 300, 160 * 2**20, 15
 POOR_MATCH = 0.5  # of the quality of the frames around
 NEGLIGIBLE = 0.1  # pixels
+MOST_INTERLEAVED = 16  # planes
 
 
 class Motion(NamedTuple):
@@ -61,6 +62,19 @@ def measure_motion(
         lined += blanks
         progress.add((1 - share) * len(block) / length)
     return _judged(matches, np.array(lined), patches)
+
+
+def period_of(quality: Doubles) -> int | None:
+    """The whole number of frames after which the match repeats, if it plainly does.
+
+    Breathing and the pulse do not keep step with the frames; interleaved planes do.
+    """
+    steps = np.diff(np.nan_to_num(quality, nan=1))
+    for period in range(2, min(MOST_INTERLEAVED, len(quality) // 5) + 1):
+        cycles = steps[: len(steps) // period * period].reshape(-1, period)
+        if cycles.mean(axis=0).var() > max(4 * cycles.var(axis=0, ddof=1).mean(), 0.05**2):
+            return period
+    return None
 
 
 def _sample(frames: Frames, plane: int) -> Singles:
