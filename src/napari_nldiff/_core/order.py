@@ -64,15 +64,24 @@ def median_of(values: Floats, first: int, stop: int) -> float:
 
 
 @kernel
+def calm_sigma(values: Floats) -> float:
+    """The sigma of zero-mean noise among NaN and up to a fifth of outliers. Spoils `values`."""
+    count, total = 0, 0.0
+    for i in range(len(values)):
+        values[count] = abs(values[i])
+        count += not np.isnan(values[count])
+    select(values[:count], _CALM_SHARE)
+    calm = int(_CALM_SHARE * count + 0.5)
+    for i in range(calm):
+        total += values[i]
+    return total / max(calm, 1) / _CALM_MEAN
+
+
+@kernel
 def jitter(trace: Floats, lag: int) -> float:
     """The sigma of the white noise that would bend the trace as much over `lag` samples."""
     bends, count = np.empty(_SPREAD_SAMPLES + 1), 0
     # An odd stride does not keep time with a pattern of 2, 4 or 10 frames.
     for i in range(lag, len(trace) - lag, (len(trace) // _SPREAD_SAMPLES + 1) | 1):
-        bends[count] = abs(trace[i - lag] - 2 * trace[i] + trace[i + lag])
-        count += not np.isnan(bends[count])
-    select(bends[:count], _CALM_SHARE)
-    calm, total = int(_CALM_SHARE * count), 0.0
-    for i in range(calm):
-        total += bends[i]
-    return float(total / max(calm, 1) / (_CALM_MEAN * np.sqrt(6.0)))
+        bends[count], count = (trace[i - lag] - 2 * trace[i] + trace[i + lag]) * 6**-0.5, count + 1
+    return calm_sigma(bends[:count])

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.kernels import Singles, inlined, kernel, summing_kernel
 from .._core.order import Floats, jitter, select
+from ..denoise.noise.trace_course import noise_course
 
 FEWEST_SAMPLES = 64
 _WIDTHS_IN_TRACE = 24  # a width is used if the trace holds this many
@@ -16,7 +17,6 @@ _OCTAVES = 10
 _PAST = 11  # widths
 _FITTED, _RANKED = 512, 4096  # the most samples from which a prediction, and the noise, are found
 _OCTAVE_SPREAD = 1.0  # of the weights with which neighbouring widths are averaged
-_BLOCK, _BLOCKS_AROUND = 32, 5  # over which the noise is followed through the recording
 _CLEAR = 4.0  # a score that noise seldom reaches
 
 
@@ -69,23 +69,15 @@ def _running_sums(trace: Floats, margin: int) -> Floats:
 
 @kernel
 def _precision(trace: Floats, lost: float) -> Floats:
-    """The typical noise over the noise near each sample, which grows in dF/F as a cell fades."""
-    count = len(trace) // _BLOCK
-    bends, around = np.zeros(count), np.empty(count)
-    for block in range(count):
-        for i in range(max(block * _BLOCK, 2), (block + 1) * _BLOCK):
-            bends[block] += abs(trace[i] - 2 * trace[i - 1] + trace[i - 2]) / _BLOCK
-    for block in range(count):
-        near = bends[max(block - _BLOCKS_AROUND, 0) : block + _BLOCKS_AROUND + 1].copy()
-        ceiling, total = 2 * select(near, 0.5), 0.0
-        for bend in near:
-            total += min(bend, ceiling) / len(near)
-        around[block] = np.hypot(total, 2 * lost)
-    typical = select(around.copy(), 0.5)
-    precision = np.ones(len(trace))
-    for i in range(len(trace) if typical else 0):
-        precision[i] = typical / max(around[min(i // _BLOCK, count - 1)], typical / 3)
-    return precision
+    """The typical noise over the noise near each sample."""
+    bends = np.full(len(trace), np.nan)
+    for i in range(1, len(trace) - 1):
+        bends[i] = (trace[i - 1] - 2 * trace[i] + trace[i + 1]) * 6**-0.5
+    course = noise_course(bends)
+    typical = select(course[::32].copy(), 0.5) ** 2 + lost**2
+    for i in range(len(trace)):
+        course[i] = np.sqrt(typical / max(course[i] ** 2 + lost**2, typical / 9)) if typical else 1
+    return course
 
 
 @summing_kernel

@@ -9,6 +9,7 @@ from ..._core.kernels import Singles, inlined, kernel
 from ..._core.order import Floats, select
 from ..._core.robust import _clipped_variance
 from ..traces.constants import FITTED, Constants
+from .trace_course import noise_course
 from .trace_scale import centre
 
 _OCTAVES = 7
@@ -16,6 +17,8 @@ _FLAT_RUN = 7
 _LEVEL_BINS = (0.3, 0.6, 0.8, 0.92)  # the shares of samples below each border
 _NARROWEST_BIN = 0.08
 _FEWEST_IN_BIN = 24
+_FEWEST_FOR_COURSE = 512
+_SAME_NOISE = 1.12  # a local sigma within this factor of the whole is no different
 _RANKED = 2000  # samples from which a quantile is taken
 _CUT, _KEPT = 3.0, 0.97334  # sigmas beyond which a bend is signal, and the variance within them
 
@@ -66,7 +69,31 @@ def _measure(trace: Singles, colour: tuple[float, ...]) -> tuple[float, float, f
 
 
 @kernel
-def running_mean(trace: Singles, reach: int) -> Floats:
+def profile(trace: Singles, slope: float, length: int) -> Singles:
+    """The relative sigma at each sample, from its level and from the noise around it.
+
+    `slope` is the variance's relative growth with level, in the trace's units.
+    """
+    sigma = np.ones(len(trace), np.float32)
+    if slope:
+        level = _running_mean(trace, 2 * length)
+        for i in range(len(trace)):
+            sigma[i] = np.sqrt(min(max(1 + slope * level[i], 0.4), 100))
+    if len(trace) < _FEWEST_FOR_COURSE:
+        return sigma
+    bends = _bends(_without_flat_runs(trace), length)
+    for i in range(len(bends)):
+        bends[i] /= sigma[i + length]
+    usual, course = np.sqrt(_variance(bends)), noise_course(bends.astype(np.float64))
+    for i in range(len(trace) if usual else 0):
+        local = course[min(i, len(course) - 1)] / usual
+        if local:
+            sigma[i] *= max(local / min(max(local, 1 / _SAME_NOISE), _SAME_NOISE), 0.3)
+    return sigma
+
+
+@kernel
+def _running_mean(trace: Singles, reach: int) -> Floats:
     """The mean within `reach` of each sample. Gaps count as 0, and the ends go on unchanged."""
     means, total, last = np.empty(len(trace)), 0.0, len(trace) - 1
     for i in range(-2 * reach, len(trace)):
@@ -102,7 +129,7 @@ def _steps(trace: Singles, lag: int, most: int) -> Floats:
     return steps[:count]
 
 
-@inlined
+@kernel
 def _without_flat_runs(trace: Singles) -> Singles:
     """Saturated or blanked stretches say nothing of the noise, and nor do their edges."""
     out, run = trace.copy(), 0
@@ -199,7 +226,7 @@ def _correlation(trace: Singles, spectrum: Floats, colour: tuple[float, ...]) ->
 @kernel
 def _growth_with_level(trace: Singles, lag: int) -> tuple[float, float]:
     """The variance at the median, relative to that of all, and its relative slope with level."""
-    bends, level, count = _bends(trace, lag), running_mean(trace, 2 * lag), 0
+    bends, level, count = _bends(trace, lag), _running_mean(trace, 2 * lag), 0
     for i in range(len(bends)):
         bends[count], level[count] = bends[i], level[i + lag]
         count += not np.isnan(bends[i])

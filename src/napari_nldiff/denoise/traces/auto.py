@@ -11,7 +11,7 @@ from ..._core.progress import Progress
 from ..._core.threads import run_each, spans
 from ..blend import assumed_noise
 from ..flow import Outputs
-from ..noise.trace import TraceNoise, measure, running_mean
+from ..noise.trace import TraceNoise, measure, profile
 from ..noise.trace_scale import centre
 from .bank import Bank
 from .weights import BankRun, Stretch, weigh
@@ -79,9 +79,8 @@ class AutoTraces:
             out.leave_unchanged(raw)
             progress.add(1)
             return
-        values, sigma, known = _in_noise_levels(
-            centred, unit, noise.slope / noise.sigma, 2 * noise.length
-        )
+        values, known = _in_noise_levels(centred, unit)
+        sigma = profile(centred, noise.slope / noise.sigma, noise.length)
         pieces = spans(len(raw), _PIECE)
 
         def run_piece(piece: tuple[int, int], bank: Bank = self.bank) -> BankRun:
@@ -111,20 +110,13 @@ class AutoTraces:
 
 
 @kernel
-def _in_noise_levels(
-    centred: Singles, unit: float, slope: float, reach: int
-) -> tuple[Singles, Singles, NDArray[np.bool_]]:
-    """The trace with gaps at 0, the relative sigma at each sample, and which are known."""
-    values, sigma = np.empty_like(centred), np.ones(len(centred), np.float32)
-    known = np.empty(len(centred), np.bool_)
+def _in_noise_levels(centred: Singles, unit: float) -> tuple[Singles, NDArray[np.bool_]]:
+    """The trace with gaps at 0, and which samples are known."""
+    values, known = np.empty_like(centred), np.empty(len(centred), np.bool_)
     for i in range(len(centred)):
         known[i] = not np.isnan(centred[i])
         values[i] = centred[i] / unit if known[i] else 0
-    if slope:
-        level = running_mean(centred, reach)
-        for i in range(len(centred)):
-            sigma[i] = np.sqrt(min(max(1 + slope * level[i], 0.4), 100))
-    return values, sigma, known
+    return values, known
 
 
 @kernel

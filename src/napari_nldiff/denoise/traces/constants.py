@@ -35,11 +35,11 @@ class Constants:
 
     # The weighing of the flows.
     # Where rest ends, activity is at its fullest, and peaks begin, above the baseline.
-    heights: tuple[float, ...] = (0.14, 2.5, 3.3)
+    heights: tuple[float, ...] = (0.184, 2.39, 3.68)
     # What noise that is kept costs in each of those classes.
-    prices: tuple[float, ...] = (0.94, 1.0, 0.86)
+    prices: tuple[float, ...] = (1.1, 1.29, 0.933)
     # What a spike of two samples stands out beyond this counts as height, by this factor.
-    brief: tuple[float, ...] = (3.3, 5.0)
+    brief: tuple[float, ...] = (3.1, 4.28)
 
     # Events.
     # The seconds over which a rise is sought first.

@@ -174,7 +174,7 @@ def _memberships(
             stands = data[i] - guide[i] + (data[ahead] - guide[ahead]) / 2
             spike = max(stands / (1.118 * sigma[i]) - brief_from, 0.0)
         if known[i]:
-            height = abs(guide[i] - baseline[i // _BASELINE_BLOCK])
+            height = abs(guide[i] - baseline[i // _BASELINE_BLOCK]) / sigma[i]
             height += brief_gain * max(spike, before)
             above_rest = min(max((height - rest) / (active - rest), 0.0), 1.0)
             at_peak = min(max((height - active) / (peak - active), 0.0), 1.0)
