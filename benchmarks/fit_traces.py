@@ -29,7 +29,7 @@ PARTS = {
     "colour": "colour",
     "flows": "time window threshold start detrend drift_time drift_down drift_up time_growth "
     "threshold_decay",
-    "weights": "heights prices brief",
+    "weights": "heights prices wary_prices wariness brief",
     "events": "quiet_score crowding height_share least_size size_growth size_thinning event_width",
 }
 LONGEST = 5000
@@ -64,7 +64,7 @@ def denoising_cases(cells, rng):
 
 def denoising_score(cells, rng):
     kinds = denoising_cases(cells, rng)
-    weights = {"simulated": 1, "recorded": 1, "coloured": 0.3, "spikes": 1, "brief": 0.2}
+    weights = {"simulated": 1, "recorded": 1.6, "coloured": 0.3, "spikes": 1, "brief": 0.2}
 
     def score(constants):
         flow = AutoTraces(Bank(**asdict(constants)), 1.0)
@@ -107,7 +107,7 @@ def event_score(cells, rng):
     def score(constants):
         def one(kind, number):
             cell = kinds[kind][number]
-            frames = Detector(cell.rate, None, "up", constants).run(recording(kind, number))[0]
+            frames = Detector(cell.rate, None, "up", constants).run(recording(kind, number)).events
             if cell.spikes is None:
                 return len(frames) * 60 * cell.rate / len(cell.trace)
             return inputs.event_f1(frames, cell)
@@ -123,6 +123,7 @@ def main():
     parser.add_argument("data", type=Path, metavar="DATA_DIR")
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--evaluations", type=int, default=300)
+    parser.add_argument("--spread", type=float, default=0.15, help="of the first steps, in log")
     args = parser.parse_args()
     events, names = args.part == "events", PARTS[args.part].split()
     cells = list(inputs.recorded_cells(args.data, None if events else LONGEST))
@@ -132,7 +133,7 @@ def main():
         )
         for part in (1, 0)
     )
-    best = search(FITTED, names, lambda constants: choosing(constants)[0], args.evaluations)
+    best = search(FITTED, names, lambda table: choosing(table)[0], args.evaluations, args.spread)
     for name in names:
         print(f"{name} = {getattr(best, name)}")
     for part, score in (("choosing", choosing), ("checking", checking)):

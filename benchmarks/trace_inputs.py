@@ -113,8 +113,9 @@ NOISES = {
     "Neighbours correlate by 0.9": coloured(0.9),
     "White, and wander over 5 samples": wander(5, 1),
     "White, and strong wander over 40 samples": wander(40, 4),
-    "White, and a random walk": lambda length, rng: white(length, rng).cumsum() / 5
-    + white(length, rng),
+    "White, and a random walk": lambda length, rng: (
+        white(length, rng).cumsum() / 5 + white(length, rng)
+    ),
     "Growing threefold": growing,
     "White, with every flaw": lambda length, rng: white(length, rng) + everything(length, rng),
 }

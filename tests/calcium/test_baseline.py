@@ -76,3 +76,75 @@ def test_huge_values_are_never_silent():
 def test_bad_input_is_named(values, options, message):
     with pytest.raises(ValueError, match=message):
         delta_f_over_f(values, **options)
+
+
+@pytest.mark.parametrize("lifetime", [4, 12])
+def test_quick_bleaching_is_followed_from_the_first_second(lifetime):
+    truth = 0.5 * (TIME > 17) * np.exp(-(TIME - 17).clip(0))
+    raw = (400 + 300 * np.exp(-TIME / lifetime) + 200 * np.exp(-TIME / 150)) * (1 + truth)
+    error = delta_f_over_f(raw + 5 * NOISE, rate=RATE).values[0] - truth
+    assert np.abs(error.reshape(-1, RATE).mean(axis=1)).max() < 0.03
+
+
+def test_a_transient_at_the_start_is_no_bleaching():
+    truth = np.exp(-TIME / 0.8)
+    dff = delta_f_over_f(100 * (1 + truth) + NOISE, rate=RATE).values[0]
+    assert np.abs(dff - truth).max() < 0.06
+
+
+@pytest.mark.parametrize(
+    "light",
+    [np.repeat([500, 800, 600], 3000), np.tile(500 + 300 * np.exp(-TIME[:3000] / 90), 3)],
+    ids=["steady", "fading"],
+)
+def test_the_baseline_starts_anew_where_recordings_are_joined(light):
+    truth = 0.6 * np.exp(-((TIME - 7) % 23))
+    with pytest.warns(UserWarning, match="'ROI 1' steps at frame 3000, 6000,"):
+        dff = delta_f_over_f(light * (1 + truth) + 8 * NOISE, rate=RATE).values[0]
+    assert np.abs((dff - truth).reshape(-1, RATE).mean(axis=1)).max() < 0.03
+
+
+@pytest.mark.parametrize(
+    "response",
+    [(TIME > 100) & (TIME < 145), np.clip((TIME - 100) / 3, 0, 1)],
+    ids=["within the window", "gradual"],
+)
+def test_a_response_is_no_join(response):
+    assert not delta_f_over_f(100 + 50 * response + NOISE, rate=RATE).notes
+
+
+def test_the_offset_is_taken_off_and_blank_frames_leave_the_baseline_alone():
+    raw = 16_000 + 200 * (1 + (np.abs(TIME - 9) < 1)) + NOISE
+    raw[3000:3600] = 0
+    dff = delta_f_over_f(raw, rate=RATE, offset=16_000)
+    assert dff.values[0, 270] == pytest.approx(1, abs=0.03)
+    assert (dff.values[0, 3000:3600] == -1).all()
+    assert np.abs(dff.values[0, 3600:]).max() < 0.03
+    assert dff.params["offset"] == 16_000
+
+
+@pytest.mark.parametrize(
+    "exclude", ["9, 3 - 5", [9, 3, 4, 5, 5], np.isin(np.arange(TIME.size), [3, 4, 5, 9])]
+)
+def test_frames_are_left_out_however_they_are_named(exclude):
+    raw = 100 + NOISE
+    dff = delta_f_over_f(raw, rate=RATE, exclude=exclude)
+    assert np.flatnonzero(np.isnan(dff.values)).tolist() == [3, 4, 5, 9]
+    assert dff.params["exclude"] == "3-5,9"
+    assert np.isfinite(raw).all()
+
+
+@pytest.mark.parametrize(
+    ("exclude", "message"),
+    [
+        ("5-3", "'5-3' does not"),
+        ("a", "'a' does not"),
+        ("9000", "frames are 0 to 8999"),
+        ([-1], "counted from 0"),
+        ([1.5], "it holds 1.5"),
+        ([True, False], "mask of 2 frames"),
+    ],
+)
+def test_bad_frames_are_named(exclude, message):
+    with pytest.raises(ValueError, match=message):
+        delta_f_over_f(100 + NOISE, rate=RATE, exclude=exclude)

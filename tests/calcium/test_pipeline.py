@@ -69,3 +69,19 @@ def test_a_figure_of_many_long_traces_is_thinned_but_keeps_its_peaks():
     drawn = figure.axes[-1].lines[1].get_ydata()
     assert len(drawn) <= MOST_POINTS
     assert drawn.max() == 7
+
+
+def test_the_new_options_reach_their_steps_and_the_record(rng):
+    dips = np.exp(-((np.arange(1500) - 100) % 300) / 12) * (np.arange(1500) >= 100)
+    trace = 1000 + 200 * (1 - 0.4 * dips) + rng.normal(0, 3, 1500)
+    trace[250], trace[550:553] = 1500, 4000
+    options = {"offset": 1000, "exclude": "550-552", "polarity": "down", "repair": True}
+    analysis = analyse_traces(Traces(trace, rate=15), dff=True, baseline_percentile=50, **options)
+    np.testing.assert_allclose(analysis.events["peak_frame"], range(100, 1500, 300), atol=1)
+    np.testing.assert_allclose(analysis.events["amplitude"], -0.4, atol=0.05)
+    assert np.flatnonzero(analysis.result.repaired).tolist() == [250]
+    assert options.items() <= analysis.events.attrs["params"].items()
+
+    plain = analyse_traces(Traces(trace, rate=15), exclude=[250, 550, 551, 552], repair=False)
+    assert np.isnan(plain.denoised.values).sum() == 4
+    assert "point downward" in plain.denoised.notes[0]

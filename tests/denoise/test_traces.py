@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
 
 from napari_nldiff import Traces, denoise_traces
 from napari_nldiff.denoise.traces import auto as auto_traces
@@ -82,3 +83,28 @@ def test_an_artefact_does_not_spoil_the_rest(rng):
     clean[1450] = 1e6
     error = denoise_traces(clean + rng.normal(size=3000)).denoised - clean
     assert np.delete(error, slice(1440, 1460)).std() < 0.4
+
+
+def test_spikes_of_two_samples_keep_most_of_their_height(rng):
+    trace, onsets = rng.normal(size=12_000), np.arange(100, 11_900, 150)
+    trace[onsets[:, None] + [0, 1]] += [5, 2.5]
+    assert (
+        np.median(denoise_traces(trace).denoised[onsets[:, None] + [0, 1]].max(axis=1)) > 0.72 * 5
+    )
+
+
+def test_mildly_coloured_noise_is_found_under_dense_transients(rng):
+    clean = gaussian_filter1d(transients(8000, rng.random(8000) < 0.02, 3, 20), 1)
+    noise = lfilter([np.sqrt(1 - 0.45**2)], [1, -0.45], rng.normal(size=8000))
+    assert denoise_traces(clean + noise).noise == pytest.approx(1, rel=0.15)
+
+
+def test_a_quick_rhythm_is_not_taken_for_coloured_noise(rng):
+    clean = transients(3000, np.arange(0, 3000, 12), 6, 4)
+    assert np.std(denoise_traces(clean + rng.normal(size=3000)).denoised - clean) < 1.05
+
+
+def test_noise_that_grows_is_removed_to_the_end(rng):
+    clean = transients(8000, np.arange(100, 7900, 500), 10)
+    result = denoise_traces(clean + np.geomspace(0.5, 2.5, 8000) * rng.normal(size=8000))
+    assert np.std((result.denoised - clean)[-1500:]) < 0.35 * 2.2

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.kernels import Singles, kernel
-from .._core.order import Floats
+from .._core.order import Floats, jitter
 from ..denoise.noise.trace_scale import centre
 from ..denoise.traces.constants import FITTED, Constants
 from .measures import SHORT_GAP, count_decays, measure
@@ -15,11 +15,14 @@ from .surprise import FEWEST_SAMPLES, surprise
 from .transients import find_transients
 
 _USUAL_RATE = 15.0  # stands in for an unknown one
-_USUAL_THRESHOLD = 2.0  # for a trace too short to tell of its own noise
+_USUAL_THRESHOLD = 2.0  # for a rhythm, and for a trace too short to tell of its own noise
 # As shares of the least rise: the loss that ends an event, and the slope a sample that is drift.
 _FALL, _DRIFT = 0.25, 0.005
 # Noise that is still in a trace climbs and falls by this many of its own sigmas.
 _NOISE_RISE, _NOISE_FALL = 6.0, 4.0
+_FEWEST_CYCLES = 8
+# A rhythm without abrupt rises is taken for hum below this many samples, or noise levels.
+_SHORTEST_WAVE, _LOWEST_WAVE = 10, 3.5
 _DOWN_ODDS = 4.0  # a trace points down if it has this many times the evidence for that
 
 
@@ -30,6 +33,14 @@ class Recording(NamedTuple):
     raw: Floats | None
     noise: float  # the sigma of the raw trace
     left: float  # the sigma of the white noise that `smooth` still has
+
+
+class Found(NamedTuple):
+    """What `measure` gives; 1 for up or -1 for down; whether the events are a rhythm's cycles."""
+
+    events: Floats
+    sign: int
+    rhythmic: bool = False
 
 
 class _Surprise(NamedTuple):
@@ -46,33 +57,37 @@ class Detector:
     polarity: str = "auto"
     constants: Constants = FITTED
 
-    def run(self, trace: Recording) -> tuple[Floats, int]:
-        """What `measure` gives for the trace's events; and 1 if they point up, or else -1."""
+    def run(self, trace: Recording) -> Found:
         known, smooth, raw = _without_gaps(
             trace.smooth, trace.smooth if trace.raw is None else trace.raw
         )
         sign = -1 if self.polarity == "down" else 1
         if len(known) < FEWEST_SAMPLES or not (trace.noise or trace.left):
-            return self._events(trace, sign, known, smooth, None), sign
+            return Found(self._events(trace, sign, known, smooth, None), sign)
         lost = np.sqrt(max(trace.noise**2 - trace.left**2, 0.0)) if trace.raw is None else 0.0
         seen = self._surprise(raw, sign, lost)
-        if self.polarity == "auto" and centre(raw)[1] < 0:
-            down = self._surprise(raw, -1, lost)
-            if down.evidence > _DOWN_ODDS * seen.evidence + 1:
-                dips = self._events(trace, -1, known, smooth, down)
-                # A fall that never comes back is no transient. A threshold asks for plain climbs,
-                # so it takes more to turn those over.
-                needed = len(dips) / 3 if self.threshold is None else max(0.75 * len(dips), 2)
-                if count_decays(dips) > needed:
-                    return dips, -1
-        return self._events(trace, sign, known, smooth, seen), sign
+        found = Found(self._events(trace, sign, known, smooth, seen), sign)
+        may_dip = self.polarity == "auto" and centre(raw)[1] < 0
+        down = self._surprise(raw, -1, lost) if may_dip else None
+        if down and down.evidence > _DOWN_ODDS * seen.evidence + 1:
+            dips = self._events(trace, -1, known, smooth, down)
+            # A fall that never comes back is no transient. A threshold asks for plain climbs, so
+            # it takes more to turn those over.
+            needed = len(dips) / 3 if self.threshold is None else max(0.75 * len(dips), 2)
+            if count_decays(dips) > needed:
+                found = Found(dips, -1)
+        if self.threshold is not None:
+            return found
+        if trace.raw is not None:  # a quick rhythm passes for noise, in the denoised trace too
+            trace = trace._replace(noise=min(trace.noise, jitter(raw, 1)), left=0.0)
+        return _cycles(trace, sign, may_dip, 1.3 * len(found.events)) or found
 
     def _events(
         self, trace: Recording, sign: int, known: Frames, smooth: Floats, seen: _Surprise | None
     ) -> Floats:
         last = len(trace.smooth) - 1
         if seen is None or self.threshold is not None:
-            return measure(trace.smooth, *self._climbs(trace, sign, known, seen), last, 0)
+            return measure(trace.smooth, *self._scored_climbs(trace, sign, known, seen), last, 0)
         c = self.constants
         rule = c.quiet_score, c.crowding, c.height_share, c.least_size, c.size_growth
         smooth = smooth if sign > 0 else -smooth
@@ -86,26 +101,55 @@ class Detector:
         return measure(trace.smooth, frames, scores, last, SHORT_GAP)
 
     def _surprise(self, raw: Floats, sign: int, lost: float) -> _Surprise:
-        usual = self.constants.event_width * (self.rate or _USUAL_RATE)
+        seconds, samples = self.constants.event_width
+        usual = max(seconds * (self.rate or _USUAL_RATE), samples)
         return _Surprise(*surprise(raw if sign > 0 else -raw, float(lost), usual))
 
-    def _climbs(
+    def _scored_climbs(
         self, trace: Recording, sign: int, known: Frames, seen: _Surprise | None
     ) -> tuple[Frames, Floats]:
         """Every climb of more than the threshold, likely or not."""
-        threshold = self.threshold or _USUAL_THRESHOLD
-        rise = threshold * trace.noise
-        frames = find_transients(
-            sign * trace.smooth,
-            max(rise, _NOISE_RISE * trace.left * threshold / _USUAL_THRESHOLD),
-            max(_FALL * rise, _NOISE_FALL * trace.left),
-            _DRIFT * rise,
-        )[:, :2].copy()
+        frames = _climbs(trace, sign, self.threshold or _USUAL_THRESHOLD)
         if seen is None:
-            return frames, sign * np.diff(trace.smooth[frames])[:, 0] / (trace.noise or np.nan)
+            return frames, _heights(trace, frames)
         spans = np.searchsorted(known, frames).tolist()
         scores = [seen.scores[min(a, len(known) - 1) : b + 1].max() for a, b in spans]
         return frames, np.array(scores, np.float64)
+
+
+def _climbs(trace: Recording, sign: int, threshold: float) -> Frames:
+    rise = threshold * trace.noise
+    return find_transients(
+        trace.smooth if sign > 0 else -trace.smooth,
+        max(rise, _NOISE_RISE * trace.left * threshold / _USUAL_THRESHOLD),
+        max(_FALL * rise, _NOISE_FALL * trace.left),
+        _DRIFT * rise,
+    )[:, :2].copy()
+
+
+def _heights(trace: Recording, frames: Frames) -> Floats:
+    return np.asarray(abs(np.diff(trace.smooth[frames])[:, 0]) / (trace.noise or np.nan))
+
+
+def _cycles(trace: Recording, sign: int, may_dip: bool, fewest: float) -> Found | None:
+    """The past foretells a rhythm, so it is no surprise. Its cycles are events all the same."""
+    frames = _climbs(trace, sign, _USUAL_THRESHOLD)
+    if len(frames) < max(_FEWEST_CYCLES, fewest):
+        return None
+    intervals = np.diff(frames.sum(axis=1)) / 2
+    period, rise = np.median(intervals), np.median(np.diff(frames))
+    # Wander has some regularity too, and more of it by chance in few cycles.
+    if np.mean(abs(intervals - period) <= 0.2 * period) < 0.55 + 1 / np.sqrt(len(intervals)):
+        return None
+    if may_dip:
+        downward = _climbs(trace, -1, _USUAL_THRESHOLD)
+        if len(downward) and (fall := np.median(np.diff(downward))) < rise / 2:
+            sign, frames, rise = -1, downward, fall
+    heights = _heights(trace, frames)
+    if rise > 0.25 * period and (period < _SHORTEST_WAVE or np.median(heights) < _LOWEST_WAVE):
+        return None
+    last = len(trace.smooth) - 1
+    return Found(measure(trace.smooth, frames, heights, last, 0), sign, True)
 
 
 @kernel

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from .._core.arrays import load_together
 from .._core.notes import listed
-from .._core.order import Floats, jitter
+from .._core.order import jitter
 from .._core.robust import Rows, row_quantile, white_noise
 from .._core.threads import run_each
 from ..denoise.noise.trace import noise_levels
 from ..denoise.traces.repair import repair_trace, repairs
 from ..model.result import Result
 from ..model.traces import Traces, as_traces
-from .detection import Detector, Recording
+from .detection import Detector, Found, Recording
 from .measures import event_table
 from .parameters import EVENT_THRESHOLD, POLARITY
 
@@ -91,7 +91,7 @@ def detect_events(
     levels = _raw_noise(smooth, noise)
     detector = Detector(labelled.rate, threshold, polarity)
 
-    def search(detector: Detector, row: int) -> tuple[Floats, int]:
+    def search(detector: Detector, row: int) -> Found:
         values, measured = np.array(smooth.values[row], np.float64), None
         level = float(levels[row])
         if before is not None:
@@ -107,9 +107,9 @@ def detect_events(
         return detector.run(Recording(values, measured, level, left))
 
     found = run_each(partial(search, detector), range(len(smooth)))
-    down = [row for row, (_, sign) in enumerate(found) if sign < 0 and polarity == "auto"]
+    down = [row for row, one in enumerate(found) if one.sign < 0 and polarity == "auto"]
     names, notes = listed(labelled.names[row] for row in down), []
-    if down and sum(sign > 0 and len(events) > 0 for events, sign in found) >= OUTVOTED * len(down):
+    if down and sum(one.sign > 0 and len(one.events) > 0 for one in found) >= OUTVOTED * len(down):
         for row in down:
             found[row] = search(replace(detector, polarity="up"), row)
         notes.append(
@@ -121,7 +121,12 @@ def detect_events(
             f"The transients of {names} point downward, so their events are dips; "
             "polarity='up' overrules that."
         )
-    table = event_table([events for events, _ in found], labelled)
+    if rhythmic := [name for name, one in zip(labelled.names, found, strict=True) if one.rhythmic]:
+        notes.append(
+            f"The events of {listed(rhythmic)} are the cycles of a regular rhythm. Check that it "
+            "is the cell's own, and not breathing or a beat of the scanner."
+        )
+    table = event_table([one.events for one in found], labelled)
     params = {**smooth.params, "event_threshold": threshold, "polarity": polarity}
     table.attrs = {"params": params, "notes": tuple(notes)}
     return table

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._core.kernels import kernel
+from .._core.kernels import inlined, kernel
 from .._core.order import Floats, select
 from .onsets import Frames
 
 _SIDES_IN_WINDOW = 60  # a jump is measured between stretches of this share of the window
-_LEAST_JUMP = 8.0  # standard errors
+_LEAST_JUMP = 8.0  # standard errors, of means or of single samples
 _LEAST_SHARE = 0.03  # of the brightness
 
 
@@ -29,24 +29,37 @@ def find_joins(trace: Floats, window: int, share: float, noise: float) -> Frames
     while at < count - margin:
         before = (sums[at] - sums[at - side]) / side
         jump = (sums[at + side] - sums[at]) / side - before
-        if abs(jump) > max(_LEAST_JUMP * error, _LEAST_SHARE * abs(before)):
-            is_peak = True
-            for other in range(at - side, at + side + 1):
-                bend = sums[other + side] - 2 * sums[other] + sums[other - side]
-                is_peak &= other == at or abs(bend) / side <= abs(jump)
-            sudden = (trace[frames[at]] - trace[frames[at - 1]]) / jump
-            if is_peak and sudden > 0.8 - 3 * noise / abs(jump):
-                earlier = _low(sums, max(at - window, 0), at, side, share)
-                later = _low(sums, at, min(at + window, count), side, share)
-                moved = (
-                    later - max(before, earlier) if jump > 0 else before + jump - earlier
-                ) / jump
-                # A new recording may start bright and fade, but then its jump is beyond doubt.
-                if moved > (0.4 if jump > 10 * noise and sudden < 1.2 else 0.75):
-                    joins[found], found = frames[at], found + 1
-                    at += margin
+        step = trace[frames[at]] - trace[frames[at - 1]]
+        plain = abs(step) > _LEAST_JUMP * noise
+        if plain:
+            jump = step
+        if abs(jump) > max(_LEAST_JUMP * error, _LEAST_SHARE * abs(before)) and (
+            plain or (step / jump > 0.8 - 3 * noise / abs(jump) and _is_sharpest(sums, at, side))
+        ):
+            near = max(window // 4, side)
+            earlier = _low(sums, max(at - window, 0), at, side, share)
+            lasting = _low(sums, at, min(at + window, count), side, share)
+            later = _low(sums, at, at + near, side, share)
+            if jump > 0:
+                earlier = max(earlier, _low(sums, at - near, at, side, share))
+            # A new recording may start bright and fade, but then its jump is plain.
+            if (later - earlier) / jump > 0.7 and (lasting - earlier) / jump > (
+                0.2 if plain else 0.7
+            ):
+                joins[found], found = frames[at], found + 1
+                at += margin
         at += 1
     return joins[:found]
+
+
+@inlined
+def _is_sharpest(sums: Floats, at: int, side: int) -> bool:
+    """Whether the means of `side` samples differ more across `at` than anywhere near it."""
+    jump = abs(sums[at + side] - 2 * sums[at] + sums[at - side])
+    for other in range(at - side, at + side + 1):
+        if abs(sums[other + side] - 2 * sums[other] + sums[other - side]) > jump:
+            return False
+    return True
 
 
 @kernel

@@ -10,6 +10,7 @@ Frames = NDArray[np.intp]
 
 _LEAST_PEAK, _PROMINENCE = 1.2, 1.5  # in sigmas of the surprise
 _CLEAR = 3.5  # peaks from here up tell how often and how strongly the cell fires
+_FAINT = 3.0, 6.0  # many peaks of this height mean that there are events yet fainter
 _SURE_SIZE = 10.0  # an event this large counts, however large the others
 _ABRUPT_FALL = -3.5
 
@@ -33,17 +34,21 @@ def choose_events(
     places = _peaks(scores, max(reach // 2, 2))
     spans = _spans(smooth, places, reach, wiggle)
     sizes = np.zeros(len(places))
-    clear, typical = 0, np.log(_CLEAR)
+    faint, clear, sure, typical = 0, 0, 0.0, np.log(_CLEAR)
     for k in range(len(places)):
         height = smooth[spans[k, 1]] - smooth[spans[k, 0]]
         if height > 0 and not _ends_a_dip(scores, smooth, spans[k, 0], spans[k, 1], reach):
             sizes[k] = scores[places[k]] ** (1 - height_share) * (height / noise) ** height_share
+            faint += _FAINT[0] < scores[places[k]] < _FAINT[1]
             if scores[places[k]] > _CLEAR:
                 clear, typical = clear + 1, typical + np.log(sizes[k])
+                sure += min(scores[places[k]] - _CLEAR + 0.2, 1.0)  # chance gives only the low ones
     typical = np.exp(typical / (clear + 1))
-    # Clear events in every hundred widths, less the one or two that chance may give.
-    density = max(clear - 1 - len(scores) / width / 1000, 0.0) * 100 * max(width, 2) / len(scores)
-    bar = 1 + (quiet_bar - 1) / (1 + crowding * density)
+    # Events in every hundred widths, less the few that chance may give.
+    hundreds = len(scores) / max(width, 2) / 100
+    density = max(sure - 1 - 0.03 * hundreds, 0.0) / hundreds
+    excess = max(faint - 0.4 * hundreds - 0.5, 0.0) / hundreds
+    bar = 1 + (quiet_bar - 1) / (1 + crowding * min(density, 3 * excess))
     least = min(least_size * (typical / 5) ** growth / (1 + density) ** thinning, _SURE_SIZE)
 
     count = 0

@@ -33,7 +33,7 @@ def surprise(trace: Floats, lost: float, usual: float) -> tuple[Singles, float, 
     margin = _PAST * 2 ** (octaves - 1)
     sums = _running_sums(trace, margin)
     precision = _precision(trace, lost)
-    white = 0.9 * jitter(trace, 1)  # a floor, since counts near zero have no lower side
+    white = jitter(trace, 1)  # a floor, since counts near zero have no lower side
     errors, spreads = np.empty((octaves, len(trace)), np.float32), np.empty((octaves, 2))
     for octave in range(octaves):
         spreads[octave, 0], spreads[octave, 1] = _errors(
@@ -50,7 +50,8 @@ def surprise(trace: Floats, lost: float, usual: float) -> tuple[Singles, float, 
         if step and -1.5 < centre <= octaves - 1:
             scores, spread = _blended(errors, spreads, centre, skew)
             found = _evidence(scores, 1.0)
-            if found > needed and found > 3 * _evidence(scores, -1.0):
+            chance = 4e-4 * len(trace) / 2.0 ** max(centre, 0.0)
+            if found > needed + chance and found > 3 * _evidence(scores, -1.0):
                 best, noise, width = scores, spread, 2.0**centre
                 evidence = needed = found
     return best, width, noise, evidence
@@ -195,7 +196,7 @@ def _blended(errors: Singles, spreads: Floats, centre: float, skew: float) -> tu
     doubt = 1 + 12 * max(2.0**centre, 1.0) / length
     shift, scale = (
         np.float32(middle),
-        np.float32(1 / (doubt * max(np.hypot(spread, unseen), 0.75) + 1e-30)),
+        np.float32(1 / (doubt * max(np.hypot(spread, unseen), 0.83) + 1e-30)),
     )
     for i in range(length):
         scores[i] = (scores[i] - shift) * scale

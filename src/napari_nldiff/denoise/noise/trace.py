@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.kernels import Singles, inlined, kernel
-from ..._core.order import Floats, select
+from ..._core.order import Floats, calm_sigma, select
 from ..._core.robust import _clipped_variance
 from ..traces.constants import FITTED, Constants
 from .trace_course import noise_course
@@ -27,18 +27,20 @@ class TraceNoise(NamedTuple):
     """Variance is `sigma**2 * (1 + slope * (level - median) / sigma)`, within limits.
 
     `excess` is how much more of it survives averaging than of white noise, as a ratio of sigmas,
-    and `length` is the number of samples over which it is correlated.
+    and `length` is the number of samples over which it is correlated. `wariness` runs from 0 for
+    plainly white and Gaussian noise to 1 for noise that may well be stronger than measured.
     """
 
     sigma: float
     slope: float = 0.0
     excess: float = 1.0
     length: int = 1
+    wariness: float = 0.0
 
 
 def measure(trace: Singles, constants: Constants = FITTED) -> TraceNoise:
     """Measure a trace whose median is 0 and whose size is about 1. NaN is left out."""
-    return TraceNoise(*_measure(trace, constants.colour))
+    return TraceNoise(*_measure(trace, constants.colour, constants.wariness))
 
 
 def noise_levels(traces: NDArray[Any]) -> NDArray[np.float64]:
@@ -47,16 +49,22 @@ def noise_levels(traces: NDArray[Any]) -> NDArray[np.float64]:
 
 
 @kernel
-def _measure(trace: Singles, colour: tuple[float, ...]) -> tuple[float, float, float, int]:
+def _measure(
+    trace: Singles, colour: tuple[float, ...], wary: tuple[float, ...]
+) -> tuple[float, float, float, int, float]:
     trace = _without_flat_runs(trace)
     spectrum = _octave_spectrum(trace)
     if not len(spectrum) or spectrum[0] <= 0:
-        return 0.0, 0.0, 1.0, 1
-    octave = _last_noise_octave(trace, spectrum)
+        return 0.0, 0.0, 1.0, 1, 0.0
+    rhythmic = False  # noise never fades from one octave to the next, but an oscillation does
+    for k in range(1, len(spectrum)):
+        rhythmic |= not spectrum[k] > 0.6 * spectrum[k - 1]
+    octave = 0 if rhythmic else _last_noise_octave(trace, spectrum)
     length = 2 ** max(octave - 1, 0)
     variance = max(_variance(_bends(trace, length)), spectrum[0]) if octave else spectrum[0]
     averaged = max(spectrum[octave], variance)
-    if len(spectrum) > 1 and spectrum[1] > 1.15 * spectrum[0]:
+    growth = 1.0 if rhythmic or len(spectrum) < 2 else spectrum[1] / spectrum[0]
+    if growth > 1.15:
         # Dense transients hide a mild colour from the spectrum. Take it as that of an AR(1) series.
         rho = _correlation(trace, spectrum, colour)
         wanted = spectrum[0] / (1 - rho * 4 / 3 + rho**2 / 3)
@@ -65,7 +73,12 @@ def _measure(trace: Singles, colour: tuple[float, ...]) -> tuple[float, float, f
             length = 2 if rho > 0.2 else 1
     at_median, slope = _growth_with_level(trace, length)
     sigma = np.sqrt(variance * at_median)
-    return sigma, slope * sigma, np.sqrt(averaged / variance), length
+    core = calm_sigma(_bends(trace, 1)[:: 1 + len(trace) // (4 * _RANKED)].astype(np.float64))
+    tails = spectrum[0] / (core**2 + 1e-300) - 1.02
+    wariness = (
+        0.0 if rhythmic else min(wary[0] * max(growth - 1.05, 0.0) + wary[1] * max(tails, 0.0), 1.0)
+    )
+    return sigma, slope * sigma, np.sqrt(averaged / variance), length, wariness
 
 
 @kernel
@@ -150,7 +163,7 @@ def _octave_spectrum(trace: Singles) -> Floats:
         width = 2**count
         spectrum[count] = width * _variance(_bends(trace, width))
         count += 1
-        if count == 2 and spectrum[1] < 1.4 * spectrum[0]:
+        if count == 2 and spectrum[1] < 1.15 * spectrum[0]:
             break
         for i in range(len(trace) - width):
             trace[i] = (trace[i] + trace[i + width]) / 2
@@ -163,16 +176,13 @@ def _last_noise_octave(trace: Singles, spectrum: Floats) -> int:
     """Where correlated noise levels off, or 0 for white noise.
 
     Over white noise a signal makes the spectrum climb ever faster. Correlated noise climbs fast at
-    first and then slows. So do dense transients, but they rise and fall at different speeds, and so
-    does an oscillation, but its spectrum drops again.
+    first and then slows. So do dense transients, but they rise and fall at different speeds.
     """
-    if len(spectrum) < 4:
+    if len(spectrum) < 4 or spectrum[1] < 1.4 * spectrum[0]:
         return 0
     growth = np.empty(len(spectrum) - 1)
     for k in range(len(growth)):
         growth[k] = spectrum[k + 1] / spectrum[k]
-        if not growth[k] >= 0.6:
-            return 0
     last = 1 if growth[1] < 1.4 * growth[0] else 0
     while 0 < last < min(len(growth) - 1, 4) and 1.25 < growth[last] > growth[last + 1]:
         last += 1
@@ -213,14 +223,16 @@ def _correlation(trace: Singles, spectrum: Floats, colour: tuple[float, ...]) ->
         z = min(max((step - middle) / spread, -3.0), 3.0)
         mean, squares, cubes = mean + z, squares + z * z, cubes + z * z * z
     mean, squares, cubes = mean / len(steps), squares / len(steps), cubes / len(steps)
+    skew = cubes - 3 * mean * squares + 2 * mean**3
     rho = (
         colour[0] * (1 - variances[0] / variances[1])
         + colour[1] * (1 - variances[1] / variances[2])
         + colour[2] * np.log(spectrum[1] / spectrum[0])
-        + colour[3] * (cubes - 3 * mean * squares + 2 * mean**3)
+        + colour[3] * skew
         - 3.5 / np.sqrt(len(steps))  # about one standard error
     )
-    return min(rho, 0.75) if rho > 0 else 0.0
+    # Steps this lopsided are mostly those of transients, and hide the noise's colour.
+    return min(rho, 0.75, 3 * (0.6 - skew)) if rho > 0 and skew < 0.6 else 0.0
 
 
 @kernel

@@ -12,6 +12,8 @@ class Constants:
     # The correlation of neighbouring noise samples is a weighted sum of: how bends grow from lag 1
     # to 2 away from rises, and from lag 2 to 3; their growth over the whole trace; the steps' skew.
     colour: tuple[float, ...] = (2.21, 0.67, -0.73, -0.72)
+    # How fast wariness grows as the bends grow with lag, and as their tails grow heavy.
+    wariness: tuple[float, ...] = (4.67, 8.1)
 
     # The flows, from light to heavy.
     # How long each diffuses.
@@ -35,25 +37,27 @@ class Constants:
 
     # The weighing of the flows.
     # Where rest ends, activity is at its fullest, and peaks begin, above the baseline.
-    heights: tuple[float, ...] = (0.184, 2.39, 3.68)
+    heights: tuple[float, ...] = (0.191, 2.25, 3.52)
     # What noise that is kept costs in each of those classes.
-    prices: tuple[float, ...] = (1.1, 1.29, 0.933)
+    prices: tuple[float, ...] = (0.93, 1.07, 0.91)
+    # What it costs where the noise is not plainly white and Gaussian, and may be underrated.
+    wary_prices: tuple[float, ...] = (1.5, 1.3, 0.8)
     # What a spike of two samples stands out beyond this counts as height, by this factor.
     brief: tuple[float, ...] = (3.1, 4.28)
 
     # Events.
-    # The seconds over which a rise is sought first.
-    event_width: float = 0.32
-    # The least score in a silent trace, and how fast it falls as clear events grow frequent.
-    quiet_score: float = 4.1
-    crowding: float = 0.75
+    # A rise is sought first over this many seconds, and no fewer than this many samples.
+    event_width: tuple[float, ...] = (0.32, 2.5)
+    # The least score in a silent trace, and how fast it falls as faint events grow frequent.
+    quiet_score: float = 4.2
+    crowding: float = 1.1
     # An event's size is its score, but for this share that comes from its denoised height.
     height_share: float = 0.28
     # The least size where clear events are rare and of size 5; the powers by which it grows with
     # their size and falls with their number. Smaller rises are mostly light from other cells.
-    least_size: float = 4.2
-    size_growth: float = 0.55
-    size_thinning: float = 0.47
+    least_size: float = 4.4
+    size_growth: float = 0.75
+    size_thinning: float = 0.55
 
 
 FITTED = Constants()

@@ -17,6 +17,7 @@ FEWEST_SAMPLES = 32  # in which the noise can be told from the signal
 _LONGEST_RUN = 3
 # How far a run must stand from both neighbours, in noise levels: alone, and once _COMPANY have.
 _ALONE, _IN_COMPANY, _COMPANY = 6.0, 4.0, 3
+_MOST_WILD = 0.06  # a greater share of the samples is what the trace is made of, as of few photons
 _SURROUNDINGS = 10  # samples on each side that tell of the local noise
 _LEAST_TAIL = 0.2  # of a transient's height, one sample after its peak
 _UNEVEN, _UNEVEN_ODDS = 0.62, 3.0  # a run with a sample this low may hold its own rise or tail
@@ -51,6 +52,8 @@ def find_wild(trace: Floats, slow: bool) -> Mask:
     if count < FEWEST_SAMPLES:
         return wild
     runs = _candidates(values[:count])
+    if len(runs) > _MOST_WILD * count + _COMPANY:
+        return wild
     chances = _chances(runs, slow)
     sure = 0
     for k in range(len(runs)):

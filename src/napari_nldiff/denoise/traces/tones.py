@@ -21,6 +21,7 @@ _SURPRISE = 18.0  # minus the log of the chance that noise makes a line at a giv
 _BANDS = 32  # in which the floor of the spectrum is measured
 _WIDEST = 0.03  # that a tone may drift
 _UNSTEADY = 0.5  # the spread of a line's strength over its mean, from which it comes and goes
+_FAINTEST = 0.3  # noise levels; a fainter line does no harm, and may be one of a train's many
 _MOST_TONES = 8
 _HARMONICS = np.arange(2, 7)
 
@@ -45,6 +46,8 @@ def find_tones(trace: Floats, rate: float | None) -> tuple[Floats | None, list[f
     while len(found) < _MOST_TONES and (
         line := _next_tone(lines, found, spectrum, size, len(trace), fast, rate)
     ):
+        if line.amplitude < _FAINTEST * jitter(trace if hum is None else trace - hum, 1):
+            break
         if hum is None:
             hum, known = np.zeros(len(trace)), ~np.isnan(np.diff(trace, prepend=np.nan))
         _add_sinusoid(steps, known, line.frequency, 1 / size, hum)
@@ -94,7 +97,16 @@ def _next_tone(
             or _is_alive(line, spectrum, size, length, rate)
         )
         (rhythms if is_signal else tones).append(line)
-    return max(tones, key=lambda line: line.amplitude, default=None)
+    # A rhythm that comes and goes has weaker lines on both sides.
+    apart = [
+        tone
+        for tone in tones
+        if not any(
+            abs(r.frequency / tone.frequency - 1) < 0.15 and r.amplitude > tone.amplitude
+            for r in rhythms
+        )
+    ]
+    return max(apart, key=lambda line: line.amplitude, default=None)
 
 
 def _is_overtone(line: _Line, tones: list[_Line], size: int) -> bool:

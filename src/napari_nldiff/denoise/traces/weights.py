@@ -76,9 +76,11 @@ class BankRun:
         ]
 
 
-def weigh(runs: list[BankRun], bank: Bank) -> Singles:
+def weigh(runs: list[BankRun], bank: Bank, wariness: float) -> Singles:
     """For each class, the weight of each flow. What is missing from 1 goes to the raw data."""
-    return _weights(reduce(np.add, [run.evidence() for run in runs]), bank.prices)
+    pairs = zip(bank.prices, bank.wary_prices, strict=True)
+    prices = tuple(plain + wariness * (wary - plain) for plain, wary in pairs)
+    return _weights(reduce(np.add, [run.evidence() for run in runs]), prices)
 
 
 @kernel

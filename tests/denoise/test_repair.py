@@ -1,0 +1,149 @@
+import dask.array as da
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+
+from napari_nldiff import Traces, denoise_traces
+from napari_nldiff.denoise.traces import glitches, tones
+from napari_nldiff.denoise.traces.repair import repair_trace
+
+FRAMES = np.arange(4000)
+CLEAN = lfilter([6.0], [1, -0.93], np.isin(FRAMES, [310, 930, 1010, 1840, 2770, 3350]))
+NOISE = np.random.default_rng(0).normal(size=FRAMES.size)
+NOISY = CLEAN + NOISE
+PLACES = np.arange(55, 4000, 200)
+
+
+@pytest.mark.parametrize("run", [1, 2, 3])
+@pytest.mark.parametrize("rate", [2, 500, None])
+def test_wild_runs_are_replaced_marked_and_told(run, rate):
+    spoilt, wild = NOISY.copy(), np.add.outer(PLACES, np.arange(run))
+    spoilt[wild] += 14 * (-1) ** np.arange(len(PLACES))[:, None]
+    result = denoise_traces(Traces(spoilt, ["cell"], rate=rate))
+    assert np.flatnonzero(result.repaired).tolist() == wild.ravel().tolist()
+    assert f"{wild.size} wild samples" in result.notes[0]
+    assert "'cell'" in result.notes[0]
+    assert np.std(result.denoised - CLEAN) < 0.25
+    np.testing.assert_array_equal(result.cleaned[~result.repaired], np.delete(spoilt, wild))
+
+
+@pytest.mark.parametrize(("rest", "dark"), [(100, 0), (0, -1)])
+def test_blank_frames_of_any_length_are_bridged(rest, dark):
+    trace, blank = rest + NOISY / 20, [0, 1, 500, *range(1500, 1540)]
+    trace[blank] = dark
+    result = denoise_traces(trace)
+    assert np.flatnonzero(result.repaired).tolist() == blank
+    assert "43 samples of blank" in result.notes[0]
+    assert np.abs(result.denoised[blank] - rest).max() < 0.1
+
+
+@pytest.mark.parametrize(
+    ("cycles", "rate"),
+    [
+        (0.217 * FRAMES, 2),
+        (0.5 * FRAMES + 0.25, 30),
+        (0.1 * FRAMES, 500),
+        (0.31 * FRAMES * (1 + 0.01 * FRAMES / 4000), 30),
+    ],
+    ids=["slow frames", "alternating", "mains", "drifting"],
+)
+def test_a_tone_is_removed_and_told(cycles, rate):
+    humming = NOISY + 3 * np.sin(2 * np.pi * cycles)
+    humming[700:720] = np.nan
+    result = denoise_traces(humming, rate=rate)
+    assert np.nanstd(result.cleaned - NOISY) < 0.25
+    assert "tone" in result.notes[0]
+    assert not result.repaired.any()
+
+
+def test_harmonics_go_with_their_tone_and_uncover_wild_samples():
+    spoilt = NOISY + sum(4 / k * np.sin(2 * np.pi * 0.323 * k * FRAMES + k) for k in (1, 2, 3))
+    spoilt[PLACES] -= 10
+    result = denoise_traces(spoilt, rate=10)
+    assert np.flatnonzero(result.repaired).tolist() == PLACES.tolist()
+    assert "0.31, 3.23, 3.54 Hz" in result.notes[1]
+    assert np.std(result.denoised - CLEAN) < 0.25
+
+
+@pytest.mark.parametrize(
+    ("signal", "rate"),
+    [
+        (lfilter([9.0], [1, -0.4], FRAMES % 97 == 0), 15),
+        (np.convolve(FRAMES % 97 == 0, [12, 6])[:4000], 15),
+        (np.convolve(FRAMES % 97 == 0, [1, 14, 30, 14, 1])[:4000], 15),
+        (10.0 * (FRAMES % 97 == 0), 2),
+        (lfilter([5.0], [1, -0.7], FRAMES % 15 == 0), 15),
+        (lfilter([5.0], [1, -0.7], FRAMES % 8 == 0), 15),
+        (3 * np.sin(FRAMES) * (FRAMES // 500 % 2), 30),
+        (3 * np.sin(FRAMES / 4), 15),
+        (np.random.default_rng(1).poisson(0.2, 4000) - NOISE, 15),
+    ],
+    ids=[
+        *("brief", "two samples", "pulses", "slow frames", "stimuli", "quick stimuli"),
+        *("comes and goes", "oscillation", "counts"),
+    ],
+)
+def test_signals_that_look_like_flaws_stay(signal, rate):
+    result = denoise_traces(signal + NOISE, rate=rate)
+    np.testing.assert_array_equal(result.cleaned, signal + NOISE)
+    assert not result.notes
+
+
+def test_the_zeros_of_a_rectified_trace_are_no_blanks():
+    assert not repair_trace(np.maximum(NOISY + 1, 0), 15)[2].blank
+
+
+@pytest.mark.parametrize(
+    "options", [{"repair": False}, {"strength": 0}, {"preset": "paper", "rate": 10, "steps": 1}]
+)
+def test_when_nothing_is_repaired(options):
+    spoilt = NOISY + 30 * (FRAMES == 50)
+    for data in (spoilt, da.from_array(spoilt)):
+        result = denoise_traces(data, **options)
+        assert not result.notes
+        assert result.repaired.shape == spoilt.shape
+        assert not result.repaired.any()
+        np.testing.assert_array_equal(result.cleaned, spoilt)
+
+
+def test_lazy_traces_are_repaired_alike():
+    spoilt = np.column_stack([NOISY + 30 * (FRAMES == 50), NOISY + np.sin(2.0 * FRAMES)])
+    lazy, eager = (denoise_traces(x, axis=0) for x in (da.from_array(spoilt, (900, 1)), spoilt))
+    assert isinstance(lazy.repaired, da.Array)
+    assert np.argwhere(lazy.repaired.compute()).tolist() == [[50, 0]]
+    np.testing.assert_array_equal(lazy.denoised, eager.denoised)
+    assert "as the traces are read" in lazy.notes[0]
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 600), st.sampled_from([2.0**-30, 2.0**40]))
+def test_any_trace_keeps_its_gaps_and_its_units_do_not_matter(seed, length, unit):
+    rng = np.random.default_rng(seed)
+    trace = rng.standard_t(1.5, length) + 3 * np.sin(rng.uniform(0, np.pi) * FRAMES[:length])
+    trace[rng.random(length) < rng.choice([0, 0.05, 0.9])] = np.nan
+    cleaned, replaced, _ = repair_trace(trace, 15)
+    np.testing.assert_array_equal(np.isfinite(cleaned), np.isfinite(trace))
+    assert not replaced[np.isnan(trace)].any()
+    np.testing.assert_allclose(repair_trace(unit * trace, 15)[0] / unit, cleaned, atol=1e-6)
+
+
+def test_a_bridge_joins_the_medians_on_both_sides():
+    trace, missing = NOISE[:30].copy(), np.isin(FRAMES[:30], [10, 11])
+    wanted = np.linspace(np.median(trace[7:10]), np.median(trace[12:15]), 4)[1:3]
+    glitches.bridge(trace, missing)
+    np.testing.assert_allclose(trace[missing], wanted)
+
+
+def test_the_fit_of_a_sinusoid_is_least_squares():
+    known, angle = NOISE[:300] < 1, 2 * np.pi * 0.47 * FRAMES[:300]
+    waves = np.column_stack([np.cos(angle), -np.sin(angle)])[known]
+    wanted = np.linalg.lstsq(waves, NOISY[300:600][known])[0]
+    z, explained = tones._fit(NOISY[300:600], known, 0.47)
+    np.testing.assert_allclose([z.real, z.imag], wanted, rtol=1e-3)
+    assert explained == pytest.approx(np.sum((waves @ wanted) ** 2), rel=1e-3)
+
+
+def test_a_line_has_the_frequency_and_amplitude_of_its_tone():
+    spectrum = np.fft.rfft(np.diff(NOISE + 2 * np.sin(2 * np.pi * 0.2 * FRAMES), prepend=0))
+    np.testing.assert_allclose(tones._lines(spectrum, 4000, 4000), [[0.2, 0.2, 0.2, 2]], rtol=0.03)
