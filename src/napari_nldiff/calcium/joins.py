@@ -39,13 +39,15 @@ def find_joins(trace: Floats, window: int, share: float, noise: float) -> Frames
             near = max(window // 4, side)
             earlier = _low(sums, max(at - window, 0), at, side, share)
             lasting = _low(sums, at, min(at + window, count), side, share)
-            later = _low(sums, at, at + near, side, share)
+            # A transient just before a join sags in between, so a rise must hold at every moment.
+            later = _low(sums, at, at + near, side, share if jump < 0 else 0.0)
             if jump > 0:
                 earlier = max(earlier, _low(sums, at - near, at, side, share))
+                if plain and earlier > 0:  # a change of light scales a transient under way too
+                    jump *= earlier / max(trace[frames[at - 1]], earlier)
             # A new recording may start bright and fade, but then its jump is plain.
-            if (later - earlier) / jump > 0.7 and (lasting - earlier) / jump > (
-                0.2 if plain else 0.7
-            ):
+            kept = 0.2 if plain else 0.7
+            if (later - earlier) / jump > 0.7 and (lasting - earlier) / jump > kept:
                 joins[found], found = frames[at], found + 1
                 at += margin
         at += 1

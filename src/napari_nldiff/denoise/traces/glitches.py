@@ -19,8 +19,12 @@ _LONGEST_RUN = 3
 _ALONE, _IN_COMPANY, _COMPANY = 6.0, 4.0, 3
 _MOST_WILD = 0.06  # a greater share of the samples is what the trace is made of, as of few photons
 _SURROUNDINGS = 10  # samples on each side that tell of the local noise
+_REST_REACH = 100  # and of the level at rest
 _LEAST_TAIL = 0.2  # of a transient's height, one sample after its peak
 _UNEVEN, _UNEVEN_ODDS = 0.62, 3.0  # a run with a sample this low may hold its own rise or tail
+_DOUBTFUL_ODDS = 2.0  # such a run is wild only among many that are
+_SAGGING_ODDS = 0.7  # a run that sags is wild or not as the others like it are
+_TALLEST_ONSET = 30.0  # noise levels; a lower run at the very end may begin a transient
 _BLANK_DISTANCE = 5.0  # noise levels between no light and the dimmest samples
 
 
@@ -55,14 +59,24 @@ def find_wild(trace: Floats, slow: bool) -> Mask:
     if len(runs) > _MOST_WILD * count + _COMPANY:
         return wild
     chances = _chances(runs, slow)
-    sure = 0
+    sure, company = np.zeros(len(runs), np.bool_), 0
     for k in range(len(runs)):
-        sure += chances[k] > 0.5 and abs(runs[k, 2]) > _ALONE
+        if company < _COMPANY and chances[k] > 0.5 and abs(runs[k, 2]) > _ALONE:
+            sure[k] = _outdoes_activity(values[:count], int(runs[k, 0]), int(runs[k, 1]))
+            company += sure[k]
     for k in range(len(runs)):
-        if chances[k] > 0.5 and (sure >= _COMPANY or abs(runs[k, 2]) > _ALONE):
+        if sure[k] or (chances[k] > 0.5 and company >= _COMPANY):
             for i in range(int(runs[k, 0]), int(runs[k, 1])):
                 wild[places[i]] = True
     return wild
+
+
+@inlined
+def _outdoes_activity(x: Floats, first: int, stop: int) -> bool:
+    """Whether a run is larger than the transient that it sits on, whose peak it may else be."""
+    rest = select(x[max(first - _REST_REACH, 0) : stop + _REST_REACH].copy(), 0.3)
+    level = max(x[first - 1 if first else stop], x[stop if stop < len(x) else first - 1])
+    return bool(x[first] < rest or x[first] - level > 1.5 * (level - rest))
 
 
 @kernel
@@ -100,13 +114,17 @@ def _judge(x: Floats, first: int, stop: int, noise: float) -> tuple[float, float
     # At an end of the trace, the one side stands for both.
     before, after = first - 1 if first else stop, stop if stop < len(x) else first - 1
     left, right = x[before], x[after]
+    if before == after:  # that one neighbour may be the peak of a transient
+        left = median_of(x, after - _SURROUNDINGS, after + _SURROUNDINGS)
     clearance, lowest, height, mixed = np.inf, np.inf, 0.0, False
     for i in range(first, stop):
         clearance = min(clearance, max(x[i] - max(left, right), min(left, right) - x[i]))
         lowest = min(lowest, abs(x[i] - left))
         mixed |= height * (x[i] - left) < 0
         height = x[i] - left if abs(x[i] - left) > abs(height) else height
-    if clearance < max((_IN_COMPANY if before < after else _ALONE) * noise, abs(right - left)):
+    step = abs(right - left)
+    least = (_IN_COMPANY if before < after else _ALONE) * noise
+    if clearance < max(least, step if stop - first > 1 else step / 2):
         return 0.0, 0.0
 
     steps, count = np.empty(2 * _SURROUNDINGS), 0
@@ -121,14 +139,23 @@ def _judge(x: Floats, first: int, stop: int, noise: float) -> tuple[float, float
     shoulders = sign * (left - earlier), sign * (right - later)
     if clearance < _IN_COMPANY * noise or min(shoulders) > max(0.15 * height, 2.5 * noise):
         return 0.0, 0.0
+    if clearance < step or (stop == len(x) and 0 < sign * height < _TALLEST_ONSET * noise):
+        return sign * clearance / noise, _DOUBTFUL_ODDS
     if mixed or before == after:
         return sign * clearance / noise, 0.0
 
     foot = (left + earlier) / 2 if abs(left - earlier) < 4 * noise else left
     slope = max(abs(left - x[max(before - 2, 0)]) - 2 * noise, 0.03 * height)
-    odds = _tail_odds(sign * (right - foot), np.hypot(1.25 * noise, slope), height)
+    tail = sign * (right - foot)
+    odds = _tail_odds(tail, np.hypot(1.25 * noise, slope), height)
+    # A low tail, or one that does not go on falling, may be the trace moving beneath the run.
+    stalls = shoulders[1] < tail * (1 - tail / height) - 3 * noise
+    if tail < (0.5 if stalls else 0.3) * height:
+        odds = min(odds, _DOUBTFUL_ODDS)
     if lowest < _UNEVEN * height:
         odds = max(odds, _UNEVEN_ODDS)
+    elif sign * (x[first] - x[stop - 1]) > 2 * noise:
+        odds = max(odds, _SAGGING_ODDS)
     return sign * clearance / noise, odds
 
 
@@ -146,8 +173,9 @@ def _tail_odds(tail: float, doubt: float, height: float) -> float:
 def _chances(runs: Floats, slow: bool) -> Floats:
     """The chance that each run is wild, given the share of wild ones among those of its kind."""
     chances, wild = np.zeros(len(runs)), np.zeros(2)
-    for up in range(2):
-        for length in range(1, _LONGEST_RUN + 1):
+    for length in range(1, _LONGEST_RUN + 1):
+        for up in range(2):
+            prior = 0.9 if wild[0] + wild[1] > 2 else 0.5  # one kind of wild run brings others
             share = 0.5
             for _ in range(20):
                 expected, count = 0.0, 0
@@ -155,7 +183,7 @@ def _chances(runs: Floats, slow: bool) -> Floats:
                     if (runs[k, 2] > 0) == up and runs[k, 1] - runs[k, 0] == length:
                         chances[k] = share / (share + (1 - share) * runs[k, 3])
                         expected, count = expected + chances[k], count + 1
-                share = (expected + 0.5) / (count + 1)
+                share = (expected + 2 * prior) / (count + 2)
             wild[up] += expected
     if slow and wild[0] < 0.25 * wild[1]:
         for k in range(len(runs)):
