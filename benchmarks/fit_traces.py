@@ -30,11 +30,12 @@ PARTS = {
     "flows": "time window threshold start detrend drift_time drift_down drift_up time_growth "
     "threshold_decay",
     "weights": "heights prices wary_prices wariness brief",
-    "events": "quiet_score crowding height_share least_size size_growth size_thinning event_width",
+    "events": "event_width lopsided_activity quiet_score crowding height_share sure_size "
+    "least_size",
 }
 LONGEST = 5000
 DB_FOR_CORRELATION = 15  # 0.01 of correlation with the spikes counts as 0.15 dB
-F1_FOR_FALSE_EVENT = 0.15  # the price of one false event a minute in a silent cell
+F1_FOR_FALSE_EVENT = 0.25  # the price of one false event a minute in a silent cell
 
 
 def denoising_cases(cells, rng):
@@ -83,19 +84,22 @@ def event_score(cells, rng):
     kinds = {
         "recorded": cells,
         "slowed": [inputs.slowed(cell) for cell in cells],
-        "noisier": [inputs.spoilt(cell, inputs.white, rng) for cell in cells],
+        "noisier": [
+            inputs.spoilt(cell, inputs.wander(cell.rate / 3, 0.7) if odd % 2 else inputs.white, rng)
+            for odd, cell in enumerate(cells)
+        ],
         "simulated": [
             inputs.simulated_cell(rate, firing, rng)
             for rate in rates
-            for firing in (0.005, 0.01, 0.02, 0.05, 0.1, 0.4)
+            for firing in (0.005, 0.01, 0.02, 0.05, 0.1, 0.4, 1)
         ],
         "silent": [
             inputs.Cell(noise(length, rng), rate, None)
             for noise in inputs.NOISES.values()
-            for rate, length in ((7, 600), (7, 600), (15, 4500), (30, 6000))
+            for rate, length in ((7, 600), (7, 600), (7, 2000), (15, 4500), (30, 6000))
         ],
     }
-    weights = {"recorded": 0.4, "slowed": 0.2, "noisier": 0.2, "simulated": 0.2}
+    weights = {"recorded": 0.45, "slowed": 0.17, "noisier": 0.18, "simulated": 0.2}
     weights["silent"] = -F1_FOR_FALSE_EVENT
 
     @cache

@@ -10,7 +10,7 @@ from .._core.order import Floats, jitter
 from ..denoise.noise.trace_scale import centre
 from ..denoise.traces.constants import FITTED, Constants
 from .measures import SHORT_GAP, count_decays, measure
-from .onsets import Frames, choose_events
+from .onsets import Frames, choose_events, lopsidedness
 from .surprise import FEWEST_SAMPLES, surprise
 from .transients import find_transients
 
@@ -48,6 +48,7 @@ class _Surprise(NamedTuple):
     width: float
     noise: float
     evidence: float
+    lopsided: float
 
 
 @dataclass(frozen=True)
@@ -89,11 +90,11 @@ class Detector:
         if seen is None or self.threshold is not None:
             return measure(trace.smooth, *self._scored_climbs(trace, sign, known, seen), last, 0)
         c = self.constants
-        rule = c.quiet_score, c.crowding, c.height_share, c.least_size, c.size_growth
+        rule = c.lopsided_activity, c.quiet_score, c.crowding, c.height_share, c.sure_size
         smooth = smooth if sign > 0 else -smooth
         wiggle = max(trace.noise / 2, _NOISE_FALL * trace.left * (trace.raw is None))
         frames, scores = choose_events(
-            seen.scores, smooth, seen.width, seen.noise, wiggle, (*rule, c.size_thinning)
+            seen.scores, smooth, seen.width, seen.noise, wiggle, seen.lopsided, (*rule, *c.least_size)
         )
         if len(known) <= last:
             kept = _seen_through_gaps(smooth, frames, known, seen.width)
@@ -103,7 +104,10 @@ class Detector:
     def _surprise(self, raw: Floats, sign: int, lost: float) -> _Surprise:
         seconds, samples = self.constants.event_width
         usual = max(seconds * (self.rate or _USUAL_RATE), samples)
-        return _Surprise(*surprise(raw if sign > 0 else -raw, float(lost), usual))
+        raw = raw if sign > 0 else -raw
+        scores, width, noise, evidence = surprise(raw, float(lost), usual)
+        # Denoising makes even noise lopsided.
+        return _Surprise(scores, width, noise, evidence, 0.0 if lost else lopsidedness(raw, width))
 
     def _scored_climbs(
         self, trace: Recording, sign: int, known: Frames, seen: _Surprise | None

@@ -4,15 +4,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.kernels import Singles, inlined, kernel
-from .._core.order import Floats, select
+from .._core.order import Floats, calm_sigma, select
 
 Frames = NDArray[np.intp]
 
 _LEAST_PEAK, _PROMINENCE = 1.2, 1.5  # in sigmas of the surprise
 _CLEAR = 3.5  # peaks from here up tell how often and how strongly the cell fires
-_FAINT = 3.0, 6.0  # many peaks of this height mean that there are events yet fainter
-_SURE_SIZE = 10.0  # an event this large counts, however large the others
 _ABRUPT_FALL = -3.5
+_CHANCE_SKEW = 3.0  # over the root of the number of widths; noise seldom reaches it
+_RANKED = 4096  # the most steps from which the skew is found
+
+
+@kernel
+def lopsidedness(raw: Floats, width: float) -> float:
+    """How much the trace's rises outrun its falls, beyond chance: the skew of its steps.
+
+    Noise looks the same backwards. So this tells of transients too dense to stand out singly.
+    """
+    half = max(int(width / 2 + 0.5), 1)
+    stride = max(half // 4, len(raw) // _RANKED + 1) | 1
+    steps = np.zeros(max(len(raw) - 2 * half, 0) // stride + 1)
+    for k in range(len(steps)):
+        for i in range(k * stride, min(k * stride + half, len(raw) - half)):
+            steps[k] += raw[i + half] - raw[i]
+    middle = select(steps, 0.5)
+    for k in range(len(steps)):
+        steps[k] -= middle
+    sigma, mean, squares, cubes = calm_sigma(steps.copy()) + 1e-300, 0.0, 0.0, 0.0
+    for step in steps:
+        z = min(max(step / sigma, -4.0), 4.0)
+        mean, squares, cubes = mean + z, squares + z * z, cubes + z * z * z
+    mean, squares, cubes = mean / len(steps), squares / len(steps), cubes / len(steps)
+    skew = (cubes - 3 * mean * squares + 2 * mean**3) / (squares - mean**2 + 1e-100) ** 1.5
+    return float(max(skew - _CHANCE_SKEW * np.sqrt(max(width, 2) / len(raw)), 0.0))
 
 
 @kernel
@@ -22,34 +46,33 @@ def choose_events(
     width: float,
     noise: float,
     wiggle: float,
+    lopsided: float,
     rule: tuple[float, ...],
 ) -> tuple[Frames, Floats]:
     """Rows of (onset, peak) on the denoised trace `smooth`, and the score of each.
 
     `noise` is that of means over `width` samples, and a fall of `wiggle` ends a rise. `rule` holds
-    the constants from `quiet_score` on.
+    the constants from `lopsided_activity` on.
     """
-    quiet_bar, crowding, height_share, least_size, growth, thinning = rule
+    hidden, quiet_bar, crowding, height_share, sure_size, least_size, growth, thinning = rule
     reach = max(int(1.25 * width + 0.5), 2)
     places = _peaks(scores, max(reach // 2, 2))
     spans = _spans(smooth, places, reach, wiggle)
     sizes = np.zeros(len(places))
-    faint, clear, sure, typical = 0, 0, 0.0, np.log(_CLEAR)
+    clear, sure, typical = 0, 0.0, np.log(_CLEAR)
     for k in range(len(places)):
         height = smooth[spans[k, 1]] - smooth[spans[k, 0]]
         if height > 0 and not _ends_a_dip(scores, smooth, spans[k, 0], spans[k, 1], reach):
             sizes[k] = scores[places[k]] ** (1 - height_share) * (height / noise) ** height_share
-            faint += _FAINT[0] < scores[places[k]] < _FAINT[1]
             if scores[places[k]] > _CLEAR:
                 clear, typical = clear + 1, typical + np.log(sizes[k])
                 sure += min(scores[places[k]] - _CLEAR + 0.2, 1.0)  # chance gives only the low ones
     typical = np.exp(typical / (clear + 1))
     # Events in every hundred widths, less the few that chance may give.
     hundreds = len(scores) / max(width, 2) / 100
-    density = max(sure - 1 - 0.03 * hundreds, 0.0) / hundreds
-    excess = max(faint - 0.4 * hundreds - 0.5, 0.0) / hundreds
-    bar = 1 + (quiet_bar - 1) / (1 + crowding * min(density, 3 * excess))
-    least = min(least_size * (typical / 5) ** growth / (1 + density) ** thinning, _SURE_SIZE)
+    activity = max(sure - 1 - 0.03 * hundreds, 0.0) / hundreds + hidden * lopsided
+    bar = quiet_bar / (1 + crowding * activity)
+    least = min(least_size * (typical / 5) ** growth / (1 + activity) ** thinning, sure_size)
 
     count = 0
     for k in range(len(places)):

@@ -17,6 +17,7 @@ _OCTAVES = 10
 _PAST = 11  # widths
 _FITTED, _RANKED = 512, 4096  # the most samples from which a prediction, and the noise, are found
 _OCTAVE_SPREAD = 1.0  # of the weights with which neighbouring widths are averaged
+_DRIFT_BLOCKS, _DRIFT_TERMS = 24, 4  # a cubic through the lows of that many stretches
 _CLEAR = 4.0  # a score that noise seldom reaches
 
 
@@ -31,7 +32,7 @@ def surprise(trace: Floats, lost: float, usual: float) -> tuple[Singles, float, 
     while octaves < _OCTAVES and _WIDTHS_IN_TRACE * 2**octaves < len(trace):
         octaves += 1
     margin = _PAST * 2 ** (octaves - 1)
-    sums = _running_sums(trace, margin)
+    sums = _running_sums(_without_drift(trace), margin)
     precision = _precision(trace, lost)
     white = jitter(trace, 1)  # a floor, since counts near zero have no lower side
     errors, spreads = np.empty((octaves, len(trace)), np.float32), np.empty((octaves, 2))
@@ -55,6 +56,29 @@ def surprise(trace: Floats, lost: float, usual: float) -> tuple[Singles, float, 
                 best, noise, width = scores, spread, 2.0**centre
                 evidence = needed = found
     return best, width, noise, evidence
+
+
+@kernel
+def _without_drift(trace: Floats) -> Floats:
+    """With bleaching left in, the level would no longer tell of a decay to come."""
+    products, means = np.zeros((_DRIFT_TERMS, _DRIFT_TERMS + 1)), np.empty(8)
+    for block in range(_DRIFT_BLOCKS):
+        for k in range(len(means)):
+            first = (block * len(means) + k) * len(trace) // (_DRIFT_BLOCKS * len(means))
+            count, means[k] = max(len(trace) // (_DRIFT_BLOCKS * len(means)), 1), 0.0
+            for i in range(first, first + count):
+                means[k] += (trace[i] - trace[0]) / count
+        low, time = select(means, 0.25), (block + 0.5) / _DRIFT_BLOCKS - 0.5
+        for a in range(_DRIFT_TERMS):
+            products[a, _DRIFT_TERMS] += time ** float(a) * low
+            for b in range(a, _DRIFT_TERMS):
+                products[a, b] += time ** float(a + b)
+    factors, level = np.empty(_DRIFT_TERMS), np.empty(len(trace))
+    _solve(products, factors)
+    for i in range(len(trace)):
+        time = (i + 0.5) / len(trace) - 0.5
+        level[i] = trace[i] - time * (factors[1] + time * (factors[2] + time * factors[3]))
+    return level
 
 
 @inlined

@@ -47,17 +47,19 @@ class Constants:
 
     # Events.
     # A rise is sought first over this many seconds, and no fewer than this many samples.
-    event_width: tuple[float, ...] = (0.32, 2.5)
-    # The least score in a silent trace, and how fast it falls as faint events grow frequent.
-    quiet_score: float = 4.2
-    crowding: float = 1.1
+    event_width: tuple[float, ...] = (0.3, 2.2)
+    # Activity is the clear events in a hundred such widths, and this much of the steps' skew.
+    lopsided_activity: float = 8.0
+    # The least score in a silent trace, and how fast it falls with activity.
+    quiet_score: float = 4.6
+    crowding: float = 1.0
     # An event's size is its score, but for this share that comes from its denoised height.
-    height_share: float = 0.28
-    # The least size where clear events are rare and of size 5; the powers by which it grows with
-    # their size and falls with their number. Smaller rises are mostly light from other cells.
-    least_size: float = 4.4
-    size_growth: float = 0.75
-    size_thinning: float = 0.55
+    height_share: float = 0.24
+    # A size that always counts.
+    sure_size: float = 3.4
+    # The least size where clear events are rare and of size 5, and the powers by which it grows
+    # with their size and falls with activity. Smaller rises are mostly light from other cells.
+    least_size: tuple[float, ...] = (5.7, 1.4, 0.68)
 
 
 FITTED = Constants()
