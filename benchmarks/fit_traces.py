@@ -29,8 +29,8 @@ PARTS = {
     "colour": "colour",
     "flows": "time window threshold start detrend drift_time drift_down drift_up time_growth "
     "threshold_decay",
-    "weights": "heights prices wary_prices wariness brief",
-    "events": "event_width lopsided_activity quiet_score crowding height_share sure_size "
+    "weights": "heights prices wary_prices coloured_prices wariness brief",
+    "events": "event_width lopsided_activity least_score crowding height_share sure_size "
     "least_size",
 }
 LONGEST = 5000

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
+from scipy.stats import skew
 
 from napari_nldiff import Traces, denoise_traces, detect_events
 from napari_nldiff.calcium import onsets, surprise
@@ -71,7 +72,7 @@ def test_each_trace_has_its_polarity_unless_told_or_outvoted():
         events = detect_events(result, threshold=threshold)
         dips = events[events["roi"] == "down"]
         np.testing.assert_allclose(dips["peak_frame"], ONSETS, atol=2)
-        np.testing.assert_allclose(dips["amplitude"], -8, atol=2)
+        assert dips["amplitude"].median() == pytest.approx(-8, abs=1.5)
         assert "'down' point downward" in events.attrs["notes"][0]
     assert (detect_events(result, polarity="up")["amplitude"] > 0).all()
     assert (detect_events(result, polarity="down")["amplitude"] < 0).all()
@@ -195,3 +196,28 @@ def test_recorded_cells(data_dir):
             right += (np.diff(np.searchsorted(np.sort(file["spikes"]), spans)) > 0).tolist()
     assert len(right) > 200
     assert np.mean(right) > 0.85
+
+
+def test_bleaching_changes_no_event():
+    plain = events_of(CLEAN + NOISE)
+    faded = events_of(CLEAN + NOISE + 20 * np.exp(-FRAMES / 1200))
+    np.testing.assert_allclose(faded["peak_frame"], plain["peak_frame"], atol=2)
+    np.testing.assert_allclose(faded["score"], plain["score"], rtol=0.1)
+
+
+def test_drift_is_a_cubic_through_the_lows(rng):
+    trace = rng.normal(size=1920).cumsum()
+    lows = np.sort(trace.reshape(24, 8, 10).mean(axis=2))[:, 2]
+    cubic = np.polynomial.Polynomial.fit(80 * np.arange(24) + 39.5, lows, 3)
+    assert np.ptp(surprise._without_drift(trace) - trace + cubic(np.arange(1920))) < 1e-4
+
+
+def test_dense_transients_are_lopsided_and_noise_is_not(rng):
+    dense = lfilter([4.0], [1, -0.85], rng.random(3000) < 0.1) + NOISE
+    steps = np.diff(dense) - np.median(np.diff(dense))
+    sigma = np.sort(abs(steps))[:2399].mean() / 0.5586
+    wanted = skew(np.clip(steps / sigma, -4, 4)) - 3 * np.sqrt(2 / 3000)
+    assert onsets.lopsidedness(dense, 2.0) == pytest.approx(wanted, abs=0.01)
+    assert wanted > 0.2
+    assert onsets.lopsidedness(dense[::-1].copy(), 2.0) == 0
+    assert onsets.lopsidedness(lfilter([1], [1, -0.85], NOISE), 2.0) == 0

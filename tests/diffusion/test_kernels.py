@@ -22,7 +22,7 @@ def test_implicit_step_solves_its_system(rng):
 
 def test_a_trace_flow_follows_its_equations(rng):
     length = 40
-    values = {"time": 9, "threshold": 0.2, "eps": 2, "memory": 0.5, "detrend": 0.4, "fall": 0.7}
+    values = {"time": 9, "threshold": 0.2, "eps": 2, "memory": 0.5, "detrend": 0.4}
     values |= {"drift_time": 5, "drift_down": 0.9, "drift_up": 0.3}
     settings = trace_flows.Lanewise(**{k: np.full(WIDTH, v, "f") for k, v in values.items()})
     start, drift, scratch, joins, ratio, g = rng.normal(size=(6, length, WIDTH)).astype("f")
@@ -34,7 +34,7 @@ def test_a_trace_flow_follows_its_equations(rng):
     changes = steps - 0.4 * drift[:-1, 0]
     wanted_ratio = np.abs(window @ changes) / (2 * sigma[:-1] + window @ np.abs(changes))
     open_ = reference.edge_stop("perona-malik", wanted_ratio / 0.2)
-    source = steps * open_ + 0.7 * np.minimum(steps, 0) * (1 - open_)
+    source = steps * open_ + np.minimum(steps, 0) * (1 - open_)
     between = reference.laplacian(5 * np.minimum(open_[1:], open_[:-1]))
     slope = np.linalg.solve(np.eye(length - 1) - between, source)
     slope *= np.where(slope < 0, 0.9, 0.3)

@@ -90,11 +90,17 @@ class Detector:
         if seen is None or self.threshold is not None:
             return measure(trace.smooth, *self._scored_climbs(trace, sign, known, seen), last, 0)
         c = self.constants
-        rule = c.lopsided_activity, c.quiet_score, c.crowding, c.height_share, c.sure_size
+        rule = c.lopsided_activity, *c.least_score, c.crowding, c.height_share, c.sure_size
         smooth = smooth if sign > 0 else -smooth
         wiggle = max(trace.noise / 2, _NOISE_FALL * trace.left * (trace.raw is None))
         frames, scores = choose_events(
-            seen.scores, smooth, seen.width, seen.noise, wiggle, seen.lopsided, (*rule, *c.least_size)
+            seen.scores,
+            smooth,
+            seen.width,
+            seen.noise,
+            wiggle,
+            seen.lopsided,
+            (*rule, *c.least_size),
         )
         if len(known) <= last:
             kept = _seen_through_gaps(smooth, frames, known, seen.width)

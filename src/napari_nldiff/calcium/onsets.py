@@ -54,7 +54,7 @@ def choose_events(
     `noise` is that of means over `width` samples, and a fall of `wiggle` ends a rise. `rule` holds
     the constants from `lopsided_activity` on.
     """
-    hidden, quiet_bar, crowding, height_share, sure_size, least_size, growth, thinning = rule
+    hidden, quiet, busy, crowding, height_share, sure_size, least_size, growth, thinning = rule
     reach = max(int(1.25 * width + 0.5), 2)
     places = _peaks(scores, max(reach // 2, 2))
     spans = _spans(smooth, places, reach, wiggle)
@@ -71,7 +71,7 @@ def choose_events(
     # Events in every hundred widths, less the few that chance may give.
     hundreds = len(scores) / max(width, 2) / 100
     activity = max(sure - 1 - 0.03 * hundreds, 0.0) / hundreds + hidden * lopsided
-    bar = quiet_bar / (1 + crowding * activity)
+    bar = busy + (quiet - busy) / (1 + crowding * activity)
     least = min(least_size * (typical / 5) ** growth / (1 + activity) ** thinning, sure_size)
 
     count = 0

@@ -26,7 +26,6 @@ class Lanewise(NamedTuple):
     eps: NDArray[Any]
     memory: NDArray[Any]  # the window's weight falls by this factor at each sample
     detrend: NDArray[Any]  # the share of the drift that R ignores
-    fall: NDArray[Any]  # the share of a steep fall that counts as drift
     drift_time: NDArray[Any]
     drift_down: NDArray[Any]
     drift_up: NDArray[Any]
@@ -103,14 +102,13 @@ def diffuse(
     scratch: NDArray[Any],
 ) -> None:
     """Renew the drift from `u`, and then `u` from `start`."""
-    time, fall = load(settings.time, 0), load(settings.fall, 0)
-    drift_time = load(settings.drift_time, 0)
+    time, drift_time = load(settings.time, 0), load(settings.drift_time, 0)
     length = len(joined)
     for i in range(length):
         at = i * WIDTH
         open_ = load(g, at)
         step = (load(u, at + WIDTH) - load(u, at)) * joined[i]
-        store(drift, at, step * open_ + smaller(step, 0.0) * fall * (1.0 - open_))
+        store(drift, at, step * open_ + smaller(step, 0.0) * (1.0 - open_))  # any fall is drift
         ahead = min(i + 1, length - 1)
         between = smaller(open_, load(g, ahead * WIDTH)) * (joined[i] * joined[ahead])
         store(links, at, drift_time * between)
@@ -153,6 +151,6 @@ def iterate(
     start, u, drift, ratio, g = arrays[0], arrays[1], arrays[2, :-1], arrays[5], arrays[6]
     for i in range(len(schedule)):
         s = schedule[i]
-        settings = Lanewise(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8])
+        settings = Lanewise(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7])
         steer(u, drift, sigma, joined, edge_stop, settings, ratio, g)
         diffuse(start, g, joined, settings, u, drift, arrays[3], arrays[4])

@@ -28,7 +28,7 @@ class TraceNoise(NamedTuple):
 
     `excess` is how much more of it survives averaging than of white noise, as a ratio of sigmas,
     and `length` is the number of samples over which it is correlated. `wariness` runs from 0 for
-    plainly white and Gaussian noise to 1 for noise that may well be stronger than measured.
+    Gaussian noise to 1 for noise with heavy tails, which may well be stronger than measured.
     """
 
     sigma: float
@@ -50,7 +50,7 @@ def noise_levels(traces: NDArray[Any]) -> NDArray[np.float64]:
 
 @kernel
 def _measure(
-    trace: Singles, colour: tuple[float, ...], wary: tuple[float, ...]
+    trace: Singles, colour: tuple[float, ...], wary: float
 ) -> tuple[float, float, float, int, float]:
     trace = _without_flat_runs(trace)
     spectrum = _octave_spectrum(trace)
@@ -75,9 +75,7 @@ def _measure(
     sigma = np.sqrt(variance * at_median)
     core = calm_sigma(_bends(trace, 1)[:: 1 + len(trace) // (4 * _RANKED)].astype(np.float64))
     tails = spectrum[0] / (core**2 + 1e-300) - 1.02
-    wariness = (
-        0.0 if rhythmic else min(wary[0] * max(growth - 1.05, 0.0) + wary[1] * max(tails, 0.0), 1.0)
-    )
+    wariness = 0.0 if rhythmic else min(wary * max(tails, 0.0), 1.0)
     return sigma, slope * sigma, np.sqrt(averaged / variance), length, wariness
 
 

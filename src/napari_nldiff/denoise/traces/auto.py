@@ -91,7 +91,7 @@ class AutoTraces:
 
         sample = sorted({pieces[i * len(pieces) // _TUNING_PIECES] for i in range(_TUNING_PIECES)})
         runs = dict(zip(sample, run_each(run_piece, sample), strict=True))
-        weights = weigh(list(runs.values()), self.bank, noise.wariness)
+        weights = weigh(list(runs.values()), self.bank, noise)
         changes = np.empty((1 + len(times), len(raw)), np.float32)
 
         def finish(piece: tuple[int, int]) -> None:

@@ -53,7 +53,6 @@ class Bank(Constants):
                     eps=_lanes(self.eps),
                     memory=(window - 1) / (window + 1),
                     detrend=_lanes(self.detrend),
-                    fall=_lanes(1.0),
                     drift_time=now * _lanes(self.drift_time),
                     drift_down=_lanes(self.drift_down),
                     drift_up=_lanes(self.drift_up),

@@ -12,8 +12,8 @@ class Constants:
     # The correlation of neighbouring noise samples is a weighted sum of: how bends grow from lag 1
     # to 2 away from rises, and from lag 2 to 3; their growth over the whole trace; the steps' skew.
     colour: tuple[float, ...] = (2.21, 0.67, -0.73, -0.72)
-    # How fast wariness grows as the bends grow with lag, and as their tails grow heavy.
-    wariness: tuple[float, ...] = (4.67, 8.1)
+    # How fast wariness grows as the tails of the bends grow heavy.
+    wariness: float = 8.1
 
     # The flows, from light to heavy.
     # How long each diffuses.
@@ -30,7 +30,7 @@ class Constants:
     drift_time: Column = (0.78, 0.6, 0.46, 0.35, 0.27, 0.2, 0.15, 0.12)
     # The share of a falling and of a rising drift that is kept.
     drift_down: Column = (0.91, 1.01, 1.1, 1.0, 0.77, 0.61, 1.08, 0.96)
-    drift_up: Column = (0.47, 0.9, 0.62, 0.54, 0.7, 0.75, 0.23, 0.86)
+    drift_up: Column = 0.7
     # Early iterations are shorter and more lenient, which keeps them from freezing noise.
     time_growth: float = 0.098
     threshold_decay: float = 0.678
@@ -39,22 +39,23 @@ class Constants:
     # Where rest ends, activity is at its fullest, and peaks begin, above the baseline.
     heights: tuple[float, ...] = (0.191, 2.25, 3.52)
     # What noise that is kept costs in each of those classes.
-    prices: tuple[float, ...] = (0.93, 1.07, 0.91)
-    # What it costs where the noise is not plainly white and Gaussian, and may be underrated.
-    wary_prices: tuple[float, ...] = (1.5, 1.3, 0.8)
+    prices: tuple[float, ...] = (0.93, 1.02, 0.91)
+    # What it costs where the noise has heavy tails, and where it is correlated.
+    wary_prices: tuple[float, ...] = (1.4, 1.05, 0.62)
+    coloured_prices: tuple[float, ...] = (1.5, 1.2, 0.9)
     # What a spike of two samples stands out beyond this counts as height, by this factor.
-    brief: tuple[float, ...] = (3.1, 4.28)
+    brief: tuple[float, ...] = (2.9, 10.0)
 
     # Events.
     # A rise is sought first over this many seconds, and no fewer than this many samples.
     event_width: tuple[float, ...] = (0.3, 2.2)
     # Activity is the clear events in a hundred such widths, and this much of the steps' skew.
-    lopsided_activity: float = 8.0
-    # The least score in a silent trace, and how fast it falls with activity.
-    quiet_score: float = 4.6
-    crowding: float = 1.0
+    lopsided_activity: float = 9.0
+    # The least score in a silent trace and in the busiest, and how fast it falls with activity.
+    least_score: tuple[float, ...] = (4.6, 1.5)
+    crowding: float = 1.8
     # An event's size is its score, but for this share that comes from its denoised height.
-    height_share: float = 0.24
+    height_share: float = 0.3
     # A size that always counts.
     sure_size: float = 3.4
     # The least size where clear events are rare and of size 5, and the powers by which it grows

@@ -22,6 +22,7 @@ _SURROUNDINGS = 10  # samples on each side that tell of the local noise
 _REST_REACH = 100  # and of the level at rest
 _LEAST_TAIL = 0.2  # of a transient's height, one sample after its peak
 _UNEVEN, _UNEVEN_ODDS = 0.62, 3.0  # a run with a sample this low may hold its own rise or tail
+_FAINT_ODDS = 6.0  # a low run of two or three is more often a small transient
 _DOUBTFUL_ODDS = 2.0  # such a run is wild only among many that are
 _SAGGING_ODDS = 0.7  # a run that sags is wild or not as the others like it are
 _TALLEST_ONSET = 30.0  # noise levels; a lower run at the very end may begin a transient
@@ -139,6 +140,8 @@ def _judge(x: Floats, first: int, stop: int, noise: float) -> tuple[float, float
     shoulders = sign * (left - earlier), sign * (right - later)
     if clearance < _IN_COMPANY * noise or min(shoulders) > max(0.15 * height, 2.5 * noise):
         return 0.0, 0.0
+    if stop - first > 1 and shoulders[0] > max(0.4 * clearance, 3 * noise):  # the top of a rise
+        return 0.0, 0.0
     if clearance < step or (stop == len(x) and 0 < sign * height < _TALLEST_ONSET * noise):
         return sign * clearance / noise, _DOUBTFUL_ODDS
     if mixed or before == after:
@@ -152,7 +155,9 @@ def _judge(x: Floats, first: int, stop: int, noise: float) -> tuple[float, float
     stalls = shoulders[1] < tail * (1 - tail / height) - 3 * noise
     if tail < (0.5 if stalls else 0.3) * height:
         odds = min(odds, _DOUBTFUL_ODDS)
-    if lowest < _UNEVEN * height:
+    if stop - first > 1 and clearance < _ALONE * noise:
+        odds = max(odds, _FAINT_ODDS)
+    elif lowest < _UNEVEN * height:
         odds = max(odds, _UNEVEN_ODDS)
     elif sign * (x[first] - x[stop - 1]) > 2 * noise:
         odds = max(odds, _SAGGING_ODDS)

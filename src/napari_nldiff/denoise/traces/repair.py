@@ -12,7 +12,7 @@ from ..._core.order import Floats
 from .glitches import Mask, bridge, find_blanks, find_wild
 from .tones import find_tones
 
-_SLOW_RATE = 5.0  # below which a fast indicator is back at rest within a frame or two
+_SLOW_RATE = 5.0  # Hz, below which a fast indicator is back at rest within a frame or two
 _ADVICE = "repair=False turns this off."
 
 ON_READING = (

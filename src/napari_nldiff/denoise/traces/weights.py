@@ -12,6 +12,7 @@ from ..._core.kernels import Singles, inlined, kernel
 from ..._core.progress import Progress
 from ...diffusion.lanes import WIDTH, convert, load, store
 from ..blend import best_weights, random_signs
+from ..noise.trace import TraceNoise
 from .bank import FLOWS, Bank
 
 _PROBE = 0.2  # in noise levels
@@ -76,10 +77,11 @@ class BankRun:
         ]
 
 
-def weigh(runs: list[BankRun], bank: Bank, wariness: float) -> Singles:
+def weigh(runs: list[BankRun], bank: Bank, noise: TraceNoise) -> Singles:
     """For each class, the weight of each flow. What is missing from 1 goes to the raw data."""
     pairs = zip(bank.prices, bank.wary_prices, strict=True)
-    prices = tuple(plain + wariness * (wary - plain) for plain, wary in pairs)
+    prices = tuple(plain + noise.wariness * (wary - plain) for plain, wary in pairs)
+    prices = bank.coloured_prices if noise.excess > 1 else prices
     return _weights(reduce(np.add, [run.evidence() for run in runs]), prices)
 
 

@@ -147,3 +147,21 @@ def test_the_fit_of_a_sinusoid_is_least_squares():
 def test_a_line_has_the_frequency_and_amplitude_of_its_tone():
     spectrum = np.fft.rfft(np.diff(NOISE + 2 * np.sin(2 * np.pi * 0.2 * FRAMES), prepend=0))
     np.testing.assert_allclose(tones._lines(spectrum, 4000, 4000), [[0.2, 0.2, 0.2, 2]], rtol=0.03)
+
+
+@pytest.mark.parametrize("shape", [[10, 32, 24, 14, 14, 15], [4, 13, 13, 21, 24, 20, 13, 13]])
+def test_the_ragged_peak_of_a_transient_is_not_wild(shape):
+    transient = np.r_[shape, 13 * 0.9 ** np.arange(40)]
+    trace = NOISY + np.convolve(FRAMES == 2300, transient)[:4000]
+    assert not repair_trace(trace, 30)[1].any()
+
+
+def test_a_transient_that_the_end_cuts_off_is_not_wild():
+    assert not repair_trace(np.r_[NOISY, 10, 12, 15], 30)[1].any()
+
+
+def test_among_wild_samples_one_on_a_steep_rise_goes_too():
+    trace = NOISY + lfilter([9.0], [1, -0.95], FRAMES == 2300)
+    places = sorted([*PLACES, 2300])
+    trace[places] += 15
+    assert np.flatnonzero(repair_trace(trace, 30)[1]).tolist() == places

@@ -88,9 +88,7 @@ def test_an_artefact_does_not_spoil_the_rest(rng):
 def test_spikes_of_two_samples_keep_most_of_their_height(rng):
     trace, onsets = rng.normal(size=12_000), np.arange(100, 11_900, 150)
     trace[onsets[:, None] + [0, 1]] += [5, 2.5]
-    assert (
-        np.median(denoise_traces(trace).denoised[onsets[:, None] + [0, 1]].max(axis=1)) > 0.72 * 5
-    )
+    assert np.median(denoise_traces(trace).denoised[onsets[:, None] + [0, 1]].max(axis=1)) > 0.8 * 5
 
 
 def test_mildly_coloured_noise_is_found_under_dense_transients(rng):
