@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -28,10 +29,13 @@ def viewer(request):
 
     request.getfixturevalue("qtbot")
     npe2.PluginManager.instance().discover()
+    # napari collects garbage whenever a layer goes, and would walk through every module each time.
+    gc.freeze()
     made = napari.Viewer()
     made.window.resize(1366, 768)
     yield made
     made.close()
+    gc.unfreeze()
 
 
 @pytest.fixture

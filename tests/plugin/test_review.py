@@ -5,9 +5,10 @@ import sys
 
 import numpy as np
 import pytest
+from napari.components import ViewerModel
 from qtpy.QtCore import QEvent, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
-from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_nldiff as nld
 from napari_nldiff.calcium.simulation import simulate_movie
@@ -24,7 +25,6 @@ def answer(monkeypatch):
     paths = []
     for name in ("getSaveFileName", "getOpenFileName"):
         monkeypatch.setattr(QFileDialog, name, lambda *_: (str(paths.pop(0)), ""))
-    monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.Yes)
     return lambda *given: paths.extend(given)
 
 
@@ -130,14 +130,18 @@ def test_from_a_bare_movie_to_tomorrow(viewer, dock, qtbot, tmp_path, answer):
     assert "runs off the recording" in review.stimuli.notice.text()
     wanted = bench.results(rejected=True).trials().values[best]
     np.testing.assert_array_equal(review.stimuli.trials.values[0], wanted)
-    widget.settings.more.expand(animate=False)
+    widget.settings.more.expand()
     widget.settle()
+    assert widget.settings.height() >= widget.settings.sizeHint().height() > 200
     assert (widget.window().width(), widget.window().height()) == (1366, 768)
 
     review.tab = "Motion"
     review.motion.add_button.click()
+    widget.summary_button.click()
     widget.settle()
-    assert "m corrected" in viewer.layers
+    assert {"m corrected", "m mean"} <= {layer.name for layer in viewer.layers}
+    view.plot.main.setXRange(2, 5, padding=0)
+    assert review.motion.plot.panel.viewRange()[0] == pytest.approx([2, 5])
 
     answer(tmp_path / "cells.csv", tmp_path / "figure.svg", tmp_path / "day")
     export(widget, qtbot, widget.export_button.entries["Table of cells"].trigger)
@@ -165,7 +169,15 @@ def test_from_a_bare_movie_to_tomorrow(viewer, dock, qtbot, tmp_path, answer):
     assert_restored(widget := dock("Calcium traces"))
 
     answer(tmp_path / "day.nldiff", (tmp_path / "m.tif").rename(tmp_path / "moved.tif"))
+    with pytest.raises(Exception, match="no longer at"):
+        viewer.open(tmp_path / "day.nldiff", plugin=None)
+    qtbot.waitUntil(widget.files.locate.isVisible)
+    widget.files.dismiss.click()
     widget.files.open.click()
+    widget.settle()
+    assert widget.files.locate.isVisible()
+    assert "m.tif, which is no longer at" in widget.files.problem.error
+    widget.files.locate.click()
     assert_restored(widget)
     assert (widget.source.value, widget.rois.value) == tuple(viewer.layers[2:])
 
@@ -201,9 +213,39 @@ def test_stimuli_from_files_and_nwb(viewer, dock, qtbot, tmp_path, answer, simul
     assert nld.read_events(tmp_path / "all.nwb", dataset="stimuli").onset_s.tolist() == [3, 7]
 
 
+def test_the_image_and_the_table_follow_each_other(viewer, dock, qtbot, rng):
+    viewer.add_image(rng.normal(100, 5, (40, 2, 32, 32)), axis_labels=tuple("tzyx"))
+    labels = np.zeros((2, 32, 32), np.uint8)
+    labels[0, 13:19, 13:19], labels[0, 2:6, 2:6], labels[1, 25:29, 25:29] = 2, 1, 3
+    viewer.add_labels(labels)
+    widget = dock("Calcium traces")
+    widget.review.tab = "Cells"
+    widget.settle()
+    viewer.reset_view()
+    canvas = viewer.window._qt_viewer.canvas.native
+    qtbot.mouseClick(canvas, LEFT, pos=canvas.rect().center())
+    assert widget.review.cells.table.currentIndex().row() == 1
+
+    viewer.scene.camera.zoom *= 4
+    widget.view.step(1)
+    widget.settle()
+    assert viewer.dims.point[1] == 1
+    assert viewer.scene.camera.center[-2:] == (26.5, 26.5)
+
+    # With no turn of the event loop between, this crashed napari once the plot had been painted.
+    viewer.layers.clear()
+    viewer.add_image(rng.poisson(5, (20, 16, 16)))
+    widget.settle()
+    viewer.window.remove_dock_widget(widget)
+    assert len(viewer.mouse_drag_callbacks) == len(ViewerModel().mouse_drag_callbacks)
+
+
 def test_notes_name_controls():
     assert in_terms_of_controls("so repair=False keeps them; pass rate=") == (
         'so unticking "repair" in More settings keeps them; set "rate"'
+    )
+    assert in_terms_of_controls("polarity='up' overrules") == (
+        'setting "polarity" in More settings to up overrules'
     )
 
 

@@ -5,13 +5,20 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_nldiff as nld
 from napari_nldiff import plugin
+from napari_nldiff.calcium.simulation import simulate_movie
 from napari_nldiff.io.parameter_file import read_parameter_file
 
 BOX = np.array([[10, 10], [10, 20], [20, 20], [20, 10.0]])
 
 
+@pytest.fixture(scope="module")
+def sample():
+    return simulate_movie(frames=150)
+
+
 @pytest.fixture
-def widget(viewer, dock):
+def widget(viewer, dock, sample, monkeypatch):
+    monkeypatch.setattr("napari_nldiff.plugin.samples.simulate_movie", lambda: sample)
     viewer.open_sample("napari-nldiff", "calcium_movie")
     opened = dock("Calcium traces")
     opened.settle()
@@ -110,7 +117,13 @@ def test_doubts_are_told(viewer, dock, rng):
     viewer.add_shapes([BOX, BOX + 99], features={"name": ["dark", "astray"]})
     widget = dock("Calcium traces")
     widget.settle()
-    assert all(word in widget.notice.text() for word in ("rate is unknown", "astray", "baseline"))
+    assert all(
+        word in widget.notice.toolTip() for word in ("rate is unknown", "astray", "baseline")
+    )
+    widget.rate.value = 10
+    widget.source.value = viewer.add_image(rng.normal(100, 5, (80, 32, 32)))
+    widget.settle()
+    assert "entered for the last recording" in widget.notice.warnings[0]
 
 
 def test_layers_may_vanish_in_mid_run(viewer, widget):

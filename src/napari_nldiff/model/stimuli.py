@@ -79,7 +79,7 @@ class Stimuli:
     ) -> "Stimuli":
         """A series at equal intervals. The labels repeat in turn."""
         onsets = FIRST.check(first) + EVERY.check(every) * np.arange(COUNT.check(count))
-        return cls(onsets, duration, _in_turn(labels, count))
+        return cls(onsets.round(9), duration, _in_turn(labels, count))
 
     @classmethod
     def from_trigger(

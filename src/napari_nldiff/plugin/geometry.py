@@ -157,3 +157,10 @@ def slider_position(viewer: Any, layer: Layer) -> list[int]:
 
 def _conversion(unit: Any, to: Any) -> float:
     return float((1 * unit).m_as(to)) if unit.is_compatible_with(to) else 1.0
+
+
+def move_slider(viewer: Any, layer: Layer, axis: int, index: int) -> None:
+    """Show that index along one of the layer's axes."""
+    position = slider_position(viewer, layer)
+    position[axis] = index
+    viewer.dims.set_point(axis - layer.ndim, layer.data_to_world(position)[axis])

@@ -17,27 +17,47 @@ def get_reader(path: Paths) -> Callable[[Paths], list[Any]]:
 def read_layers(path: Paths) -> list[Any]:
     from ..workbench.work import WORK
     from .analysis_file import read_analysis
+    from .saved_source import RecordingError
 
-    opened = [read_analysis(one)[0] for one in (path if isinstance(path, list) else [path])]
-    # A reader is not told the viewer, and its layers are added only after it returns.
-    if "napari._qt.qt_main_window" in sys.modules:
-        from qtpy.QtCore import QCoreApplication, QTimer
-
-        if QCoreApplication.instance() is not None:
-            QTimer.singleShot(0, partial(_show_widget, opened[-1][0][1]["metadata"][WORK].origin))
+    opened = []
+    for one in path if isinstance(path, list) else [path]:
+        try:
+            opened.append(read_analysis(one)[0])
+        except RecordingError as error:
+            _soon(partial(_ask_for_recording, str(one), error))
+            raise
+    _soon(partial(_show_work, opened[-1][0][1]["metadata"][WORK].origin))
     return [layer for layers in opened for layer in layers]
 
 
-def _show_widget(origin: object) -> None:
-    """Open the widget, if the window in front is the one that got the recording."""
+def _soon(action: Callable[[Any], None]) -> None:
+    """Call it with the viewer in front, if there is one, once the reader has returned."""
+    if "napari._qt.qt_main_window" not in sys.modules:
+        return
     import napari
+    from qtpy.QtCore import QTimer
+
+    if (viewer := napari.current_viewer()) is not None:
+        QTimer.singleShot(0, lambda: napari.current_viewer() is viewer and action(viewer))
+
+
+def _show_work(origin: object, viewer: Any) -> None:
     from qtpy.QtCore import QTimer
 
     from ..workbench.work import work_of
 
-    viewer = napari.current_viewer()
-    if viewer is not None and any(work_of(layer).origin is origin for layer in viewer.layers):
-        dock, _ = viewer.window.add_plugin_dock_widget(PLUGIN, WIDGET)
-        dock.show()
-        dock.raise_()
+    # A reader is not told the viewer, so another may have got the layers.
+    if any(work_of(layer).origin is origin for layer in viewer.layers):
+        _raised_widget(viewer)
         QTimer.singleShot(0, viewer.reset_view)  # once the dock has taken its room
+
+
+def _ask_for_recording(path: str, error: Exception, viewer: Any) -> None:
+    _raised_widget(viewer).files.miss(path, error)
+
+
+def _raised_widget(viewer: Any) -> Any:
+    dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, WIDGET)
+    dock.show()
+    dock.raise_()
+    return widget

@@ -34,7 +34,7 @@ class RecordingError(FormatError):
 
     def __init__(self, problem: str, path: Path) -> None:
         super().__init__(
-            f"{problem} Point to the recording with Open in the widget Calcium traces, or with "
+            f"{problem} Point to the recording in the widget Calcium traces, or with "
             "movie= in a script."
         )
         self.problem, self.is_folder = problem, path.suffix.lower() in ("", ".zarr")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from qtpy.QtWidgets import QFileDialog
@@ -11,8 +12,10 @@ from ..geometry import SAVED_IN, our_metadata
 from ..saving.analysis_file import add_analysis, analysis_writer, read_analysis
 from ..saving.saved_source import RecordingError
 from ..workbench.bench import Workbench
-from .controls import button
+from .colours import Palette
+from .controls import button, column, row
 from .dock import DockWidget
+from .notice import Notice
 from .trace_export import proposal
 
 _PATTERN = f"Analysis (*{SUFFIX})"
@@ -29,10 +32,26 @@ class AnalysisButtons:
             "Save…", "Save the ROIs, settings, verdicts, edits and stimuli as one file.", self._save
         )
         self.open = button("Open…", "Go on with a saved analysis.", self._ask)
+        self.locate = button(
+            "Point to the recording…", "Say where it is now, and open the analysis.", self._locate
+        )
+        self.dismiss = button("Not now", "Leave that analysis closed.", self._dismiss)
+        # Apart from the dock's notice, which the work on another recording may write over.
+        self.problem = Notice(Palette.of(dock.viewer))
+        self.question = column(self.problem, row(self.locate, self.dismiss))
+        self.question.hide()
+        self._lost: tuple[str, RecordingError] | None = None
 
     def offer(self, bench: Workbench | None) -> None:
         self._bench = bench
         self.save.setEnabled(bench is not None)
+
+    def miss(self, path: str, error: RecordingError) -> None:
+        """Say that this analysis has lost its recording, and ask where that is."""
+        self._lost = (path, error)
+        self.problem.set_palette(Palette.of(self._dock.viewer))
+        self.problem.fail(ValueError(error.problem))
+        self.question.show()
 
     def _save(self) -> None:
         if (bench := self._bench) is not None:
@@ -42,7 +61,8 @@ class AnalysisButtons:
                 self._dock.save("Save the analysis", name, _PATTERN, write)
 
     def _ask(self) -> None:
-        if path := QFileDialog.getOpenFileName(self._dock, "Open an analysis", "", _PATTERN)[0]:
+        near = "" if self._bench is None else str(Path(proposal(self._bench, SUFFIX)).parent)
+        if path := QFileDialog.getOpenFileName(self._dock, "Open an analysis", near, _PATTERN)[0]:
             self._read(path, None)
 
     def _read(self, path: str, movie: str | None) -> None:
@@ -52,20 +72,27 @@ class AnalysisButtons:
             except RecordingError as error:
                 return error
 
+        self.question.hide()
         self._runner.start(read, partial(self._add, path))
 
     def _add(self, path: str, found: Any) -> None:
-        if not isinstance(found, RecordingError):
+        if isinstance(found, RecordingError):
+            self.miss(path, found)
+        else:
             layers, notes = found
             self._opened(add_analysis(self._dock.viewer, layers), notes)
+
+    def _dismiss(self) -> None:
+        self.question.hide()
+
+    def _locate(self) -> None:
+        if self._lost is None:
             return
-        self._dock.notice.fail(found)
-        if self._dock.confirm("Open an analysis", f"{found.problem}\n\nPoint to the recording?"):
-            # The dialog cannot offer files and folders at once.
-            title = "The recording"
-            if found.is_folder:
-                movie = QFileDialog.getExistingDirectory(self._dock, title, path)
-            else:
-                movie = QFileDialog.getOpenFileName(self._dock, title, path)[0]
-            if movie:
-                self._read(path, movie)
+        (path, error), title = self._lost, "The recording"
+        # The dialog cannot offer files and folders at once.
+        if error.is_folder:
+            movie = QFileDialog.getExistingDirectory(self._dock, title, str(Path(path).parent))
+        else:
+            movie = QFileDialog.getOpenFileName(self._dock, title, str(Path(path).parent))[0]
+        if movie:
+            self._read(path, movie)

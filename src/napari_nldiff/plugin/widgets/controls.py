@@ -4,7 +4,9 @@ Those that hold a setting are magicgui widgets, so that a script can read and se
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
+from weakref import ref
 
 from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, LineEdit, Widget
 from napari.layers import Layer
@@ -78,6 +80,13 @@ def show_row(form: QFormLayout, widget: QWidget | Widget, shown: bool) -> None:
         label.setVisible(shown)
 
 
+def keep_room(widget: QWidget) -> None:
+    """Also while it is hidden."""
+    policy = widget.sizePolicy()
+    policy.setRetainSizeWhenHidden(True)
+    widget.setSizePolicy(policy)
+
+
 def scrolling(content: QWidget) -> QScrollArea:
     """Keeps tall content from pushing the window off a small screen."""
     area = QScrollArea()
@@ -115,7 +124,18 @@ def folded(title: str, content: QWidget) -> Any:
     section.addWidget(content)
     for layout in (section.layout(), section.content().layout()):
         layout.setContentsMargins(0, 0, 0, 0)
+    section.toggled.connect(partial(_refit, ref(section)))
     return section
+
+
+def _refit(section: Any, _: bool) -> None:
+    """Beside wrapped text, Qt would keep the old height, and squeeze the section into it."""
+    widget = section()
+    while widget is not None:
+        if (layout := widget.layout()) is not None:
+            layout.invalidate()
+        widget.updateGeometry()
+        widget = widget.parentWidget()
 
 
 class Choice(ComboBox):

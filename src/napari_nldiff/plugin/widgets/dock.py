@@ -18,8 +18,9 @@ from qtpy.QtWidgets import (
 
 from ...io.parameter_file import Command, write_parameter_file
 from ..owned import unwrapped
+from .canvas_guard import guard_removals
 from .colours import Palette
-from .controls import ParameterForm, button
+from .controls import ParameterForm, button, keep_room
 from .jobs import Runner
 from .notice import Notice
 from .subscriptions import Subscriptions, on_destroyed
@@ -34,6 +35,7 @@ class DockWidget(QWidget):
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.viewer = unwrapped(viewer)
+        guard_removals(self.viewer)
         self._open = True
         # Or napari would keep the dock's spare height for itself.
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
@@ -42,10 +44,7 @@ class DockWidget(QWidget):
         self.progress = QProgressBar()
         self.progress.setTextVisible(False)
         self.progress.setFixedHeight(6)
-        # It keeps its room, so that nothing jumps when work starts.
-        policy = self.progress.sizePolicy()
-        policy.setRetainSizeWhenHidden(True)
-        self.progress.setSizePolicy(policy)
+        keep_room(self.progress)  # so that nothing jumps when work starts
         self.progress.hide()
 
         self._runners: list[Runner] = []
@@ -156,6 +155,7 @@ class DockWidget(QWidget):
     def _write(self, path: Path, write: Callable[[Path], object]) -> None:
         # A runner of its own, or an edit made meanwhile would cancel the writing.
         writer = Runner(self)
+        writer.busy_changed.connect(lambda busy: busy or writer.deleteLater())
         writer.failed.connect(self.notice.fail)
         self.notice.say(f"Saving {path.name}…", self.notice.warnings)
         writer.start(

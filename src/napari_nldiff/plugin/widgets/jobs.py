@@ -59,6 +59,8 @@ class Runner(QObject):
         self._timer.timeout.connect(self._poll)
         # Python waits for the thread at exit, so it must not be left with an hour's work.
         on_destroyed(self, self._ticket.revoke)
+        if after is None:
+            on_destroyed(self, partial(self._thread.shutdown, wait=False))
         application: Any = QCoreApplication.instance()
         application.aboutToQuit.connect(self.cancel)
 

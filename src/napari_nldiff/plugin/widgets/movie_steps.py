@@ -26,7 +26,9 @@ class MovieSteps:
     ) -> None:
         self._dock, self._engine, self._check, self._found = dock, engine, check, found
         self._bench: Workbench | None = None
-        self.runner = dock.add_runner(after=dock.runner)
+        # One for each step, so that a second waits for the first and does not cancel it.
+        self._runners = [dock.add_runner(after=dock.runner) for _ in range(3)]
+        self._finding, self._correcting, self._summing = self._runners
 
         self.find_button = self._button(
             "Find cells", "Add a layer with the cells of the movie, to edit.", self._find_cells
@@ -40,8 +42,13 @@ class MovieSteps:
             self._add_summaries,
         )
 
+    @property
+    def busy(self) -> bool:
+        return any(runner.busy for runner in self._runners)
+
     def offer(self, bench: Workbench | None) -> None:
-        self.runner.cancel()
+        for runner in self._runners:
+            runner.cancel()
         self._bench = bench
         for control in (self.find_button, self.roi_button, self.summary_button):
             control.setEnabled(bench is not None)
@@ -68,11 +75,12 @@ class MovieSteps:
             rois, motion, notes = found
             self._found(notes)
             bench.take_cells(rois, motion, notes, settings)
+            bench.viewer.reset_view()  # the dock has often pushed part of the movie out of sight
 
         self._check()
         bench.settings = FOUND_CELLS | {"motion": self._dock["motion"].value} | bench.settings
         work = partial(self._engine().find_cells, self._movie_job(bench), bench.search())
-        self.runner.start(work, partial(take, bench.settings))
+        self._finding.start(work, partial(take, bench.settings))
         self._dock.notice.say(
             "Correcting motion and finding cells…"
             if self._dock["motion"].value
@@ -85,7 +93,9 @@ class MovieSteps:
 
     def _add_corrected(self, bench: Workbench) -> None:
         work = partial(self._engine().movie, self._movie_job(bench))
-        self.runner.start(work, lambda made: show_corrected(bench.viewer, bench.source, made[0]))
+        self._correcting.start(
+            work, lambda made: show_corrected(bench.viewer, bench.source, made[0])
+        )
 
     def _add_summaries(self, bench: Workbench) -> None:
         work = partial(self._engine().summaries, self._movie_job(bench), bench.summary_index())
@@ -99,4 +109,4 @@ class MovieSteps:
                 self._dock.notice.warnings,
             )
 
-        self.runner.start(work, show)
+        self._summing.start(work, show)

@@ -11,6 +11,8 @@ from qtpy.QtWidgets import QLabel
 from .colours import Palette
 
 _MOST_WARNINGS = 3
+# After the first, warnings show while they stay within this many letters: some four lines.
+_ROOM = 280
 _LONGEST = 330
 
 
@@ -52,6 +54,8 @@ class Notice(QLabel):
 
     def _write(self) -> None:
         warnings = [] if self._brief else self.warnings[:_MOST_WARNINGS]
+        while len(warnings) > 1 and sum(map(len, warnings)) > _ROOM:
+            warnings.pop()
         if more := len(self.warnings) - len(warnings):
             what = "more" if warnings else f"note{'s' * (more > 1)}"
             warnings.append(f"Point here for {more} {what}.")

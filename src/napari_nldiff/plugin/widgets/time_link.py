@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import slider_position
+from ..geometry import move_slider, slider_position
 from .trace_settings import TraceSettings
 from .trace_view import TraceView
 
@@ -24,10 +24,8 @@ class TimeLink:
 
     def _move_slider(self, time: float) -> None:
         if (axis := self._time_axis()) is not None:
-            movie = self._settings.source.value
-            position = slider_position(self._viewer, movie)
-            position[axis] = int(np.abs(self._view.time - time).argmin())
-            self._viewer.dims.set_point(axis - movie.ndim, movie.data_to_world(position)[axis])
+            frame = int(np.abs(self._view.time - time).argmin())
+            move_slider(self._viewer, self._settings.source.value, axis, frame)
 
     def _time_axis(self) -> int | None:
         axes = self._settings.axes.value

@@ -48,6 +48,8 @@ def in_terms_of_controls(note: str) -> str:
         where = f'"{name}"' + f" in {MORE}" * (name not in _IN_SIGHT)
         if value in ("True", "False"):
             return f"{'un' * (value == 'False')}tick{'' if verb else 'ing'} {where}"
-        return f"{'set ' * bool(verb)}{where}" + f" {'to' if verb else 'at'} {value}" * bool(value)
+        if not value:
+            return f"{'set ' * bool(verb)}{where}"
+        return f"set{'' if verb else 'ting'} {where} to " + value.strip("'\"")
 
     return _ARGUMENT.sub(control, note)

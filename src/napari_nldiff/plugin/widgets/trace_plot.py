@@ -19,7 +19,7 @@ Array = NDArray[Any]
 
 REPAIRED = "repaired"
 
-_AXIS_WIDTH, _BAR_WIDTH = 62, 44
+AXIS_WIDTH, BAR_WIDTH = 62, 44
 _STRIP_HEIGHT, _TIME_AXIS_HEIGHT = 56, 36
 _RATIO, _DIFFUSIVITY = QColor("#e8833a"), QColor("#4f9fd8")
 _SYMBOLS = {UNEDITED: ("t", 6), ADDED: ("star", 11), REMOVED: ("x", 8), REPAIRED: ("o", 4)}
@@ -154,6 +154,7 @@ class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     ) -> None:
         """Draw `rows`, stacked if there are several, and the strips below for `focus`."""
         time_label, value_label = units
+        self.ci.setOpacity(1 if rows else 0)  # bare axes would only show meaningless numbers
         factors = gains([extent(row.raw, row.denoised) for row in rows]) if rows else []
         rows = [
             replace(
@@ -262,7 +263,7 @@ class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             self.main.setYRange(self.bands[-1][0], self.bands[0][1], padding=0.01)
         left.setLabel(None if stacked else unit)
         left.showLabel(not stacked)
-        left.setWidth(_AXIS_WIDTH)
+        left.setWidth(AXIS_WIDTH)
         bar.setTextPen(self.colours.text)
         bar.setStyle(stopAxisAtTick=(stacked, stacked))
         if not stacked:
@@ -286,11 +287,11 @@ class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def _prepare(self, plot: Any) -> Any:
         """Set up one panel, and return its cursor."""
         quieten(plot)
-        plot.getAxis("left").setWidth(_AXIS_WIDTH)
+        plot.getAxis("left").setWidth(AXIS_WIDTH)
         # Only the main panel draws on this axis, but all need it to be equally wide.
         plot.showAxis("right")
         bar = plot.getAxis("right")
-        bar.setWidth(_BAR_WIDTH)
+        bar.setWidth(BAR_WIDTH)
         bar.setStyle(tickLength=0)
         bar.setTicks([[]])
         bar.setPen(None)

@@ -41,7 +41,7 @@ from .signals import Signal
 from .trace_notes import MORE
 
 _FRAME_RATE = replace(RATE, help="Frames a second. Leave it empty to use the file's.")
-_OPTIONS_HEIGHT = 150
+_OPTIONS_HEIGHT = 130
 # These describe one recording, and are not carried over to the next.
 _OF_THE_RECORDING = ("axes", "channel", "exclude", "offset", "motion", "demix")
 
@@ -58,6 +58,7 @@ class TraceSettings(QWidget):
         super().__init__()
         self._bench: Workbench | None = None
         self._showing = False
+        self._carried_rate: float | None = None
         self.source = LayerChoice("A movie, or a layer opened from a trace file.", is_source)
         self.rois = LayerChoice("A Shapes, Labels or Points layer.", is_roi_layer)
         self.background = LayerChoice(
@@ -94,6 +95,8 @@ class TraceSettings(QWidget):
         last, self._bench = self._bench, bench
         if bench is not None:
             settings = bench.settings if bench.work.touched else self._carried(last, bench)
+            carried = last is not None and not bench.work.touched
+            self._carried_rate = settings.get("rate") if carried else None
             bench.settings = self._with_axes(settings)
             bench.touch()
         self.show_work()
@@ -118,9 +121,12 @@ class TraceSettings(QWidget):
 
     def doubts(self, bench: Workbench) -> list[str]:
         """What the user should check about the layers."""
+        doubts = []
+        if self._carried_rate is not None and self._carried_rate == bench.settings.get("rate"):
+            doubts.append("The rate is the one that was entered for the last recording: check it.")
         if not bench.is_movie:
-            return []
-        doubts = alignment_notes(bench.source, [bench.rois, bench.background])
+            return doubts
+        doubts += alignment_notes(bench.source, [bench.rois, bench.background])
         stated = stated_axes(bench.source)
         if stated is None and self.axes.count() > 1:
             doubts.append("The layer does not name its axes: check the guess above.")
@@ -149,8 +155,7 @@ class TraceSettings(QWidget):
         left = column(background, self.calcium.native, self.cells.native, QWidget(), stretch=3)
         right = column(self.denoising.native, QWidget(), stretch=1)
         area = scrolling(row(left, right, stretch=None))
-        area.setMinimumHeight(_OPTIONS_HEIGHT // 2)
-        area.setMaximumHeight(_OPTIONS_HEIGHT)
+        area.setFixedHeight(_OPTIONS_HEIGHT)
         self.more = folded(MORE, area)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)

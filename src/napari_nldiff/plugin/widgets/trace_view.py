@@ -15,7 +15,7 @@ from ..trace_layers import ROI_COLOURS
 from ..workbench.bench import Workbench
 from ..workbench.recording import sample_times
 from .colours import Palette
-from .controls import Choice, check_box, row
+from .controls import Choice, check_box, keep_room, row
 from .signals import Signal
 from .trace_plot import REPAIRED, Row, TracePlot
 
@@ -54,6 +54,8 @@ class TraceView(QWidget):
         )
         self.residual = check_box("Residual", "Show raw minus denoised. It should look like noise.")
         self.scroll_bar = QScrollBar(Qt.Orientation.Vertical)
+        # It comes and goes while the plot is being resized, which must not resize that again.
+        keep_room(self.scroll_bar)
         self.plot.setToolTip(
             "Scroll to zoom, drag to pan, double-click for the whole recording.\n"
             "Yellow dots under a trace mark samples that were repaired."

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from napari.layers import Image
 from qtpy.QtCore import QSize, QTimer
 from qtpy.QtWidgets import QBoxLayout, QWidget
 from superqt.utils import signals_blocked
@@ -21,6 +22,7 @@ from .colours import Palette
 from .controls import button, column, row
 from .dock import DockWidget, controls_of
 from .movie_steps import MovieSteps
+from .review.image_clicks import ImageClicks
 from .review.pointer import Pointer
 from .review.tabs import TRACES, Review
 from .roi_link import PLACEMENT_EVENTS, RoiLink
@@ -31,6 +33,7 @@ from .trace_notes import notes, summary
 from .trace_settings import TraceSettings
 from .trace_view import TraceView
 
+_NO_SOURCE = "Open a movie or a trace file, or use File > Open Sample."
 _UPDATE_DELAY_MS = 15
 
 
@@ -82,6 +85,7 @@ class CalciumTracesWidget(DockWidget):
 
     def attach(self) -> None:
         self._subscriptions.add(self.viewer.dims.events.point, self._time.move_cursor)
+        self._clicks.start()
         with self.source.changed.blocked():
             super().attach()
             latest, active = latest_source(self.viewer), self.viewer.layers.selection.active
@@ -96,12 +100,15 @@ class CalciumTracesWidget(DockWidget):
         self._source_events.clear()
         self._engine = TraceEngine()
         self._set_outcome(None)
+        self._clicks.stop()
         self.review.pointer.remove()
         for link in (self._rois, self._background):
             link.follow(None)
 
     def refresh_layers(self, *_: object) -> None:
         self.settings.refresh(self.viewer.layers)
+        if self.bench is None:
+            self._schedule()  # to say why none of the layers will do
         # A saved analysis that has just been opened is the latest work.
         latest = latest_source(self.viewer)
         if self.bench and latest and work_of(latest).touched > self.bench.work.touched:
@@ -147,13 +154,22 @@ class CalciumTracesWidget(DockWidget):
         self._time = TimeLink(self.viewer, self.view, settings)
         window = settings.before, settings.after
         self.review = Review(Pointer(self.viewer), self.view, window, movie.add_corrected)
+        self._clicks = ImageClicks(self.viewer, self.review.select_at)
+        on_destroyed(self, self._clicks.stop)
         self.export_button = ExportButton(self, self.view)
         self.files = AnalysisButtons(self, self._opened)
 
     def _lay_out(self) -> None:
         buttons = (self.run_button, self.layers_button, self.export_button)
         actions = row(*buttons, self.files.save, self.files.open, stretch=None)
-        parts = (self.settings, actions, self.progress, self.notice, self.line_up_button)
+        parts = (
+            self.settings,
+            actions,
+            self.progress,
+            self.notice,
+            self.files.question,
+            self.line_up_button,
+        )
         self._layout = QBoxLayout(QBoxLayout.Direction.TopToBottom, self)
         self._layout.setContentsMargins(6, 4, 6, 2)
         self._layout.setSpacing(2)
@@ -169,6 +185,7 @@ class CalciumTracesWidget(DockWidget):
         self._background.edited.connect(self._schedule)
         self.view.selected_here.connect(self._select_in_viewer)
         self.review.tabs.currentChanged.connect(self._make_room)
+        self.settings.more.toggled.connect(self._make_room)
         self.review.failed.connect(self.notice.fail)
         self.runner.failed.disconnect(self.notice.fail)
         self.runner.failed.connect(self._failed)
@@ -233,7 +250,8 @@ class CalciumTracesWidget(DockWidget):
         self.line_up_button.setVisible(bool(self._unaligned()))
         try:
             if (bench := self.bench) is None:
-                raise NotReady("Open a movie or a trace file, or use File > Open Sample.")
+                still = any(isinstance(layer, Image) for layer in self.viewer.layers)
+                raise NotReady("A still image has no traces. " * still + _NO_SOURCE)
             self.settings.check()
             self.settings.show_work()
             if bench.rois is not None:
@@ -291,7 +309,7 @@ class CalciumTracesWidget(DockWidget):
         self._set_outcome(None)
         self._set_entries([])
         self._show_results()
-        if self._movie.runner.busy:
+        if self._movie.busy:
             return
         if isinstance(error, NotReady):
             self.notice.say(str(error))
@@ -313,7 +331,7 @@ class CalciumTracesWidget(DockWidget):
         self._asked, self._remarks = True, remarks
 
     def _make_room(self, *_: object) -> None:
-        self.notice.set_brief(self.review.tab != TRACES)
+        self.notice.set_brief(self.review.tab != TRACES or self.settings.more.isExpanded())
 
     def _select_in_plot(self) -> None:
         self.view.select(self._rois.selected())

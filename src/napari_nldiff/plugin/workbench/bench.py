@@ -14,7 +14,7 @@ from ...calcium.parameters import EXCLUDE
 from ...io.parameter_file import OPTIONS, Command
 from ...model.roi import Roi
 from ...model.traces import Traces
-from ..geometry import FOUND_WITH, KEY, placement
+from ..geometry import FOUND_WITH, KEY, our_metadata, placement
 from ..layer_data import rois_layer
 from ..trace_job import Motion, Outcome
 from ..trace_layers import (
@@ -187,6 +187,8 @@ class Workbench(Recording):
         options["metadata"][KEY][FOUND_WITH] = settings
         layer = Layer.create(data, options | placement(self.source, 2), kind)
         label_new_shapes(layer)
+        if (earlier := self.rois) is not None and FOUND_WITH in our_metadata(earlier):
+            earlier.visible = False  # or most cells would have two outlines
         self.viewer.add_layer(layer)
         self.rois = layer
         return layer

@@ -109,6 +109,8 @@ def _text(column: str, value: Any) -> str:
         return ""
     if column == "repaired":
         return f"{100 * value:.2g}%" if value < 0.995 else "100%"
+    if 0 < abs(value) < 0.01:
+        return f"{value:.1e}".replace("e-0", "e-")  # or it would not fit its column
     return f"{value:.0f}" if column == "area" or abs(value) >= 100 else f"{value:#.3g}"
 
 

@@ -11,13 +11,18 @@ from ...workbench.recording import sample_times
 from ..colours import Palette
 from ..controls import button, row
 from ..plots import SmallPlot, add_curve
+from ..trace_plot import AXIS_WIDTH, BAR_WIDTH
+from ..trace_view import TraceView
 
 _COLOURS = {"y": "#e8833a", "x": "#4f9fd8"}
 
 
 class MotionPanel(QWidget):
-    def __init__(self, add_corrected: Callable[[], None]) -> None:
+    """Its time axis lies over that of the traces, to tell a jolt from an event."""
+
+    def __init__(self, view: TraceView, add_corrected: Callable[[], None]) -> None:
         super().__init__()
+        self._view = view
         self.summary, self.plot = QLabel(), SmallPlot()
         self.summary.setWordWrap(True)
         self.add_button = button(
@@ -27,6 +32,8 @@ class MotionPanel(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(row(self.summary, self.add_button))
         layout.addWidget(self.plot, 1)
+        self.plot.panel.getAxis("left").setWidth(AXIS_WIDTH)
+        view.plot.main.vb.sigXRangeChanged.connect(self._follow_traces)
 
     def show_work(self, bench: Workbench, palette: Palette) -> None:
         if (motion := bench.motion) is None:
@@ -40,10 +47,19 @@ class MotionPanel(QWidget):
             for plane in planes[..., axis].T:
                 add_curve(self.plot.panel, time, plane, pen=colour)
         if (poor := motion.poor.reshape(len(time), -1).any(axis=1)).any():
-            colours["poor match"] = palette.error
+            colours["poor<br>match"] = palette.error
             look = {"pen": None, "symbolPen": None, "symbolSize": 5, "symbolBrush": palette.error}
             self.plot.panel.plot(time[poor], np.zeros(poor.sum()), **look)
         self.plot.name_colours(colours)
+        self._follow_traces()
         reach = np.linalg.norm(planes, axis=-1).max()
         moved = f"Frames had moved by up to {reach:.1f} pixels."
         self.summary.setText(moved if reach else "No frame was moved.")
+
+    def _follow_traces(self, *_: object) -> None:
+        view, box = self._view, self.plot.panel.vb
+        if not view.entries:
+            box.enableAutoRange(x=True)
+            return
+        box.setXRange(*view.plot.main.vb.viewRange()[0], padding=0)
+        self.plot.ci.layout.setColumnFixedWidth(1, BAR_WIDTH + view.width() - view.plot.width() - 4)

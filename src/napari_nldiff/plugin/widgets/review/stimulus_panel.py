@@ -68,6 +68,7 @@ class StimulusPanel(QWidget):
         self.clear_button.setEnabled(stimuli is not None)
         self.notice.set_palette(palette)
         self.plot.start(palette, "time from onset (s)", "")
+        self.plot.ci.setOpacity(0)
         if stimuli is None or focus is None:
             self.notice.say("Set the onsets to see how each cell responds." * (stimuli is None))
             return
@@ -79,7 +80,11 @@ class StimulusPanel(QWidget):
             return
         self._draw(self.trials, focus, palette)
         whole = int(self.trials.complete.sum())
-        self.notice.say(f"{focus.name}: mean ± SD of {whole} whole trials.", self.trials.notes)
+        self.plot.ci.setOpacity(1 if whole else 0)
+        shown = (
+            f"mean ± SD of {whole} whole trial{'s' * (whole > 1)}" if whole else "no whole trial"
+        )
+        self.notice.say(f"{focus.name}: {shown}.", self.trials.notes)
 
     def _lay_out(self, before: Field, after: Field) -> None:
         for field in (before, after, self.first, self.every, self.count, self.duration):

@@ -18,12 +18,14 @@ from qtpy.QtWidgets import (
 from superqt.utils import signals_blocked
 
 from ....calcium.curation import ACCEPTED, REJECTED, UNCHECKED
+from ....model.movie import Movie
 from ...workbench.bench import Workbench
 from ..colours import Palette
 from ..controls import Field, button, column, row, tooltip
 from ..signals import Signal
 from ..trace_view import TraceView
 from .cell_table import CellPanel
+from .image_clicks import roi_at
 from .motion_panel import MotionPanel
 from .pointer import Pointer
 from .stimulus_panel import StimulusPanel
@@ -65,7 +67,7 @@ class Review(QWidget):
         self.cells = CellPanel(view.plot.colours, self.judge, self._reject_where)
         self.tools = {name: QRadioButton(name) for name in _TOOLS}
         self.stimuli = StimulusPanel(self._do, view, *window)
-        self.motion = MotionPanel(add_corrected)
+        self.motion = MotionPanel(view, add_corrected)
         self.undo_button = button(
             "Undo",
             "Take back the last verdict or edit (Ctrl+Z).",
@@ -132,6 +134,17 @@ class Review(QWidget):
         self._do(lambda bench: bench.judge(names, verdict))
         if len(names) == 1:
             self.view.step(1)
+
+    def select_at(self, place: Any) -> None:
+        """Select the cell at a place in the viewer's world, if there is one."""
+        if (bench := self._bench) is None or bench.ready is None:
+            return
+        if isinstance(movie := bench.ready.job.source, Movie):
+            name = roi_at(bench.ready, movie.axes, bench.source.world_to_data(place))
+            if name is not None:
+                self.view.select_names([name], name)
+                if self.tab == CELLS:
+                    self.cells.table.setFocus()  # or napari would take the keys A and R
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         kind = event.type()
@@ -221,8 +234,8 @@ class Review(QWidget):
         bench, focus = self._bench, self.view.focus
         if self.tab != CELLS or not self.isVisible() or bench is None or focus is None:
             self.pointer.remove()
-        elif bench.ready is not None and bench.ready.rois:
-            self.pointer.point_at(bench.ready.rois[focus.row], bench.source)
+        elif bench.ready is not None and isinstance(movie := bench.ready.job.source, Movie):
+            self.pointer.point_at(bench.ready.rois[focus.row], bench.source, movie.axes)
 
     def _follow_view(self) -> None:
         self._pointing.start()
