@@ -1,7 +1,7 @@
 import dask.array as da
 import numpy as np
 import pytest
-from scipy.ndimage import center_of_mass
+from scipy.ndimage import center_of_mass, gaussian_filter
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
@@ -76,6 +76,12 @@ def test_cells_that_fire_as_one_are_not_taken_for_background():
 def test_noise_has_no_cells(photons, rng):
     with pytest.warns(UserWarning, match="No cells were found"):
         assert find_cells(rng.poisson(photons, (300, 48, 48))) == []
+
+
+def test_nor_has_noise_that_neighbours_share_or_that_grows_with_a_flash(rng):
+    blurred = gaussian_filter(rng.normal(100, 5, (200, 96, 96)), (0, 1.5, 1.5))
+    flashing = rng.poisson(np.where(np.arange(200) % 50 < 6, 25, 5)[:, None, None], (200, 64, 64))
+    assert find_quietly(blurred).rois == find_quietly(flashing).rois == []
 
 
 def test_planes_are_searched_apart_whatever_holds_them():

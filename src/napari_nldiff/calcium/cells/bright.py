@@ -19,13 +19,16 @@ from .shapes import Box, Candidate, box_around
 
 CONVINCING = 4.3  # how far a cell lies above its surroundings, in their own spread
 CONVINCING_RING = 2.7  # the same for a ring, which must also lie that far above its nucleus
+LEAST_HEIGHT = 4.5  # standard errors of a pixel; noise that neighbours share has blobs too
 EDGE = 0.4  # of that height
 SMALLEST = 0.7  # diameters
 PEAKED = 2.2  # a centre this many times as high is a speck's
 
 
-def find_bright(mean: Singles, diameter: float, known: list[Candidate]) -> list[Candidate]:
-    """Blobs that no known cell explains, the clearest first."""
+def find_bright(
+    mean: Singles, error: Singles, diameter: float, known: list[Candidate]
+) -> list[Candidate]:
+    """Blobs that neither a known cell nor the mean's `error` explains, the clearest first."""
     taken = np.zeros(mean.shape, bool)
     for other in known:
         taken[other.box] |= other.body
@@ -41,7 +44,8 @@ def find_bright(mean: Singles, diameter: float, known: list[Candidate]) -> list[
     for centre in np.argwhere((peaks & ~taken)[rim:-rim, rim:-rim]) + rim:
         box = box_around(centre, round(1.3 * diameter) + 1, mean.shape)
         own = basins[box] == basins[*centre]
-        if cell := _judged(whole[box], smooth[box], own, taken[box], centre, box, diameter):
+        cell = _judged(whole[box], smooth[box], own, taken[box], centre, box, diameter)
+        if cell and cell.light.max() > LEAST_HEIGHT * np.median(error[box]):
             found.append(cell)
     return sorted(found, key=lambda cell: -cell.evidence)
 

@@ -80,6 +80,14 @@ def remove_background(change: Singles, mean: Singles, diameter: float) -> None:
         change[run] -= share * fine(blocks)
 
 
+def quieten(movie: Singles) -> None:
+    """Scale down, in place, the bins whose noise is above the usual, as when all is lit up."""
+    step = 1 + movie.shape[1] // 64
+    spreads = np.array([np.median(np.abs(np.diff(image[::step]))) for image in movie])
+    if (usual := np.median(spreads)) > 0:
+        movie /= np.maximum(spreads / usual, 1)[:, None, None]
+
+
 def activity_image(movie: Singles, diameter: float) -> Singles:
     """How much each pixel changes together with those near it, in units of the noise."""
     lag = min(max(1, round(0.2 * diameter)), min(movie.shape[1:]) - 1)

@@ -13,7 +13,7 @@ from ..frames import Frames, as_frames
 from .active import find_active
 from .binning import bin_movie
 from .bright import find_bright
-from .contrast import activity_image, filled, noise_of, remove_background, remove_drift
+from .contrast import activity_image, filled, noise_of, quieten, remove_background, remove_drift
 from .demixing import ASSUMED_RATE
 from .parameters import DIAMETER, MIN_SCORE, SILENT
 from .shapes import Candidate, distinct_cells
@@ -142,13 +142,15 @@ def _search(
     progress.add(0.1)
     remove_background(movie, mean, size)
     movie /= noise
+    quieten(movie)
     images = np.stack([mean, activity_image(movie, size)])
     progress.add(0.1)
     least = min_score / (1 - min_score + 1e-9)
     sources = find_active(movie, size, min(least, 1), progress.part(0.3))
     cells = distinct_cells([source for source in sources if source.evidence >= least], mean.shape)
     if silent:
-        bright = [blob for blob in find_bright(mean, size, cells) if blob.evidence >= least]
+        blobs = find_bright(mean, noise / len(movie) ** 0.5, size, cells)
+        bright = [blob for blob in blobs if blob.evidence >= least]
         cells = distinct_cells(cells + bright, mean.shape)
     z = plane if "Z" in frames.axes else None
     rois = [_as_roi(cell, shrink, z) for cell in cells]

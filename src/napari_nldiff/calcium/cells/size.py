@@ -51,8 +51,9 @@ def _firing(
 def _bright(
     change: Singles, mean: Singles, noise: Singles, by: int, size: float
 ) -> list[Candidate]:
-    image = shrunk(mean[_brightest(mean, SIDE * by)], by)
-    return distinct_cells(find_bright(image, size, [])[:CLEAREST], image.shape)
+    box = _brightest(mean, SIDE * by)
+    image, error = shrunk(mean[box], by), shrunk(noise[box], by) / len(change) ** 0.5
+    return distinct_cells(find_bright(image, error, size, [])[:CLEAREST], image.shape)
 
 
 def _brightest(image: Singles, side: int) -> Box:
