@@ -178,26 +178,22 @@ def finding(seed, rng, data):
 
 
 def demixing(seed, rng, data):
-    """Photons | Median dB, plain mean | neuropil=0.7 | demix=True | Its dF/F over the true one"""
+    """Photons | Trace | Signal over error (dB) | dF/F over the cell's own"""
     fields = list(crowded_fields(data, rng)) if data else [sparse_field(seed, 1000)]
+    ways = {"plain mean": {}, "neuropil=0.7": {"neuropil": 0.7}, "demix=True": {"demix": True}}
     for photons in (2, 20):
-        fits, slopes = [[], [], []], []
-        for field in fields:
-            movie, active = field.recorded(photons, rng), field.activity.any(axis=1)
-            for fit, options in zip(fits, ({}, {"neuropil": 0.7}, {"demix": True}), strict=True):
-                traces = nld.extract_traces(movie, field.masks, **options)
-                clean = nld.denoise_traces(traces).denoised
-                fit += list(correlations(clean[active], field.activity[active]))
-            # A cell's light fades over its outline, so its mean rises by less than its core.
-            core = [
-                ndimage.gaussian_filter(m * 1.0, 1)[m].mean() if data else 1 for m in field.masks
-            ]
-            true, dff = field.activity * np.c_[core], nld.delta_f_over_f(traces).values
-            slopes += [
-                np.polyfit(a, b, 1)[0] for a, b in zip(true[active], dff[active], strict=True)
-            ]
-        decibels = [f"{-10 * np.log10(1 - np.median(fit) ** 2):.1f}" for fit in fits]
-        yield photons, *decibels, f"{np.median(slopes):.2f}"
+        movies = [field.recorded(photons, rng) for field in fields]
+        for name, options in ways.items():
+            fits, slopes = [], []
+            for movie, (_, masks, activity) in zip(movies, fields, strict=True):
+                traces, on = nld.extract_traces(movie, masks, **options), activity.any(axis=1)
+                fits += list(correlations(nld.denoise_traces(traces).denoised[on], activity[on]))
+                # In a crowded field a cell's light fades over its outline.
+                seen = [ndimage.gaussian_filter(m * 1.0, 1)[m].mean() if data else 1 for m in masks]
+                both = np.stack([activity * np.c_[seen], nld.delta_f_over_f(traces).values], 1)
+                slopes += [np.polyfit(*pair, 1)[0] for pair in both[on]]
+            decibels = -10 * np.log10(1 - np.median(fits) ** 2)
+            yield photons, name, f"{decibels:.1f}", f"{np.median(slopes):.2f}"
 
 
 def run(seed, rng, data):

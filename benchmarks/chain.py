@@ -1,6 +1,6 @@
 """The speed of motion correction and of `nldiff run`, and the run's peak memory. Linux only.
 
-    python benchmarks/chain.py [speed | memory] [--quick]
+    python benchmarks/chain.py [speed | memory] [--frames N] [--quick]
 
 speed: a frame's registration beside scikit-image's, and the whole run beside `nldiff image`, on
 3,000 frames of 512x512. memory: the run on ten times as many, which needs 16 GB in the temporary
@@ -91,8 +91,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", nargs="?", choices=["speed", "memory"], default="speed")
     parser.add_argument("--quick", action="store_true", help="200 frames of 128x128")
+    parser.add_argument("--frames", type=int, default=3000, help="memory takes ten times as many")
     args = parser.parse_args()
-    frames, size = (200, 128) if args.quick else (3000, 512)
+    frames, size = (200, 128) if args.quick else (args.frames, 512)
     with tempfile.TemporaryDirectory() as folder:
         met = {"speed": speed, "memory": memory}[args.part](Path(folder, "movie.tif"), frames, size)
     return int(not (met or args.quick))

@@ -2,12 +2,12 @@ import dask.array as da
 import dask.blockwise
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter, map_coordinates
+from scipy.ndimage import gaussian_filter, map_coordinates, shift
 
-from napari_nldiff import Movie, correct_motion, extract_traces
+from napari_nldiff import Movie, correct_motion, denoise_image, extract_traces
 from napari_nldiff._core.arrays import Stored
 from napari_nldiff.calcium.motion.correction import apply_shifts, correct_quietly
-from napari_nldiff.calcium.simulation import simulate_movie
+from napari_nldiff.calcium.simulation import living_tissue, simulate_movie
 
 SHAKEN = simulate_movie(frames=60, size=64, photons=5, shake=1.5)
 PIXELS = SHAKEN.movie.data
@@ -90,8 +90,29 @@ def test_piecewise_undoes_a_shear(rng):
     movie = np.array([map_coordinates(scene, [y, x + s * (y - 48)], mode="mirror") for s in shears])
     rigid, warped = (correct_motion(movie, piecewise=on, patch_size=32) for on in (False, True))
     before, after = (np.asarray(c.movie)[:, 8:-8, 8:-8].std(axis=0).mean() for c in (rigid, warped))
-    assert after < before / 5
+    assert after < before / 10
     np.testing.assert_array_equal(apply_shifts(movie, warped.shifts, warped.warps), warped.movie)
+
+
+def test_faint_tissue_is_followed_under_vignetting_that_stays_put(rng):
+    tissue = 1 + 0.2 * gaussian_filter(rng.normal(size=(80, 80)), 2)
+    shifts = rng.integers(-3, 4, (40, 2))
+    frames = np.array([np.roll(tissue, by, (0, 1)) for by in shifts])
+    lamp = np.exp(-((np.arange(80) - 35) ** 2) / 2000)
+    movie = rng.poisson(2000 * frames * np.outer(lamp, lamp))
+    assert error(correct_motion(movie).shifts, shifts) < 0.1
+
+
+def test_denoising_after_correction_is_as_good_as_without_shaking(rng):
+    _, sources, _, courses = living_tissue(rng, 120, 64, 15, photons=5)
+    light, moves = np.tensordot(courses.T, sources, 1), SHAKEN.shifts.repeat(2, axis=0)
+    moving = np.array([shift(*pair, mode="mirror") for pair in zip(light, moves, strict=True)])
+    corrected = np.asarray(correct_motion(rng.poisson(moving.clip(0))).movie)
+    still, after = (
+        np.std((denoise_image(movie, axes="TYX").denoised - light)[:, 6:-6, 6:-6])
+        for movie in (rng.poisson(light), corrected)
+    )
+    assert 20 * np.log10(after / still) < 1
 
 
 def test_frames_that_match_badly_are_named():

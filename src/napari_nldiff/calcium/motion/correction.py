@@ -148,7 +148,7 @@ def _notes(motion: Motion, reach: float) -> list[str]:
     if motion.beyond.any():
         notes.append(
             f"The motion seems to pass the search range of {reach:g} pixels in "
-            f"{frame_list(motion.beyond)}, where it stays; set max_shift higher."
+            f"{frame_list(motion.beyond)}, which could not be corrected; set max_shift higher."
         )
     if (unlike := motion.poor & ~motion.beyond).any():
         notes.append(

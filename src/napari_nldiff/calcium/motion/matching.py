@@ -5,7 +5,7 @@ it, free of the pull towards zero that the correlation's window exerts.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,8 @@ from .resampling import moved_back
 Doubles = NDArray[np.float64]
 
 PARTS = 6  # along each side; their disagreement gives the error of a shift
-WARP_ROUNDS = 5
+WARP_ROUNDS, BROAD_ROUNDS = 6, 3
+BROAD = 3.0  # pixels of blur, with which the first rounds find a patch that lies far off
 WARP_SPREAD = 1.0  # pixels: what a patch is expected to move on its own
 
 
@@ -44,6 +45,7 @@ class Template:
         spectrum: What a frame's spectrum is multiplied by to give the correlation.
         model: (3, Y, X): the image, and its slopes along y and x.
         probes: Those, weighted by how far each pixel and frequency can be trusted.
+        trust: That weight of each pixel.
     """
 
     ceiling: float
@@ -51,6 +53,7 @@ class Template:
     spectrum: NDArray[np.complex64]
     model: Singles
     probes: Singles
+    trust: Singles
 
     @classmethod
     def of(cls, image: Singles, ceiling: float, emphasis: Singles, trust: Singles) -> "Template":
@@ -59,8 +62,8 @@ class Template:
         size = padded_shape(image.shape)
         weighted = fft.rfft2(model * (trust * _window(image.shape, 8)), size) * emphasis
         probes = fft.irfft2(weighted, size)[:, : image.shape[0], : image.shape[1]]
-        probes = probes / (np.abs(probes).max() or 1)
-        return cls(ceiling, emphasis, spectrum, model, np.ascontiguousarray(probes, np.float32))
+        probes = np.ascontiguousarray(probes / (np.abs(probes).max() or 1), np.float32)
+        return cls(ceiling, emphasis, spectrum, model, probes, trust)
 
     def search(self, frame: Singles, reach: float) -> Match:
         """The peak of the correlation within `reach` pixels along each axis."""
@@ -84,25 +87,34 @@ class Template:
         found = self.search(frame, reach)
         if np.isnan(found.quality):
             return found
-        step, error = _rigid_step(self._sums(moved_back(frame, found.shift), (PARTS, PARTS)))
+        sums = self._sums(moved_back(frame, found.shift), self.probes, (PARTS, PARTS))
+        step, error = _rigid_step(sums)
         found = found._replace(shift=found.shift + step, error=error)
         if patches is None:
             return found
         warp = np.zeros((*patches, 2), np.float32)
         rows, columns = patches
-        for _ in range(WARP_ROUNDS):
+        for turn in range(WARP_ROUNDS):
+            probes = self._broad_probes if turn < BROAD_ROUNDS else self.probes
             # What the patches leave unexplained in smaller parts is noise.
-            sums = self._sums(moved_back(frame, found.shift, warp), (3 * rows, 2 * columns))
+            sums = self._sums(moved_back(frame, found.shift, warp), probes, (3 * rows, 2 * columns))
             error = _rigid_step(sums)[1]
             warp += _warp_step(
                 sums.reshape(rows, 3, columns, 2, 4, 5).sum(axis=(1, 3)), warp, error
             )
-        return found._replace(warp=warp, error=error)
+        quality = self.search(moved_back(frame, found.shift, warp), 1).quality
+        return found._replace(warp=warp, error=error, quality=quality)
 
-    def _sums(self, frame: Singles, parts: tuple[int, int]) -> Doubles:
+    @cached_property
+    def _broad_probes(self) -> Singles:
+        faded = self.model * self.trust * _window(self.trust.shape, 8)
+        near, far = (gaussian_filter(faded, (0, s, s), mode="constant") for s in (BROAD, 3 * BROAD))
+        return np.asarray((near - far) / (np.abs(near).max() or 1), np.float32)
+
+    def _sums(self, frame: Singles, probes: Singles, parts: tuple[int, int]) -> Doubles:
         """(rows, columns, 4, 5): in each part, (probes, 1) times (model, 1, frame)."""
         sums = np.zeros((*parts, 4, 5))
-        _add_products(frame, self.probes, self.model, sums)
+        _add_products(frame, probes, self.model, sums)
         return sums
 
 

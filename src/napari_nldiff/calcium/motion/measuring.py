@@ -15,6 +15,7 @@ from ..._core.threads import run_each
 from ..blanks import Flags, find_blanks, with_gaps
 from ..frames import Frames
 from .matching import Doubles, Match, Template
+from .shading import unshaded
 from .template import build_template
 
 SAMPLE_FRAMES, SAMPLE_BYTES, SAMPLE_RUNS = 300, 160 * 2**20, 15
@@ -72,7 +73,8 @@ def period_of(quality: Doubles) -> int | None:
     steps = np.diff(np.nan_to_num(quality, nan=1))
     for period in range(2, min(MOST_INTERLEAVED, len(quality) // 5) + 1):
         cycles = steps[: len(steps) // period * period].reshape(-1, period)
-        if cycles.mean(axis=0).var() > max(4 * cycles.var(axis=0, ddof=1).mean(), 0.05**2):
+        chance = max(1, 20 / len(cycles)) * cycles.var(axis=0, ddof=1).mean()
+        if cycles.mean(axis=0).var() > max(chance, 0.05**2):
             return period
     return None
 
@@ -89,7 +91,7 @@ def _sample(frames: Frames, plane: int) -> Singles:
     for start in map(int, starts):
         for frame in with_gaps(load(frames.planes(slice(start, start + run), plane))):
             if np.fmax.reduce(frame, axis=None) > np.fmin.reduce(frame, axis=None):
-                sample[kept] = frame
+                sample[kept] = unshaded(frame)
                 kept += 1
     return sample[:kept]
 
@@ -100,7 +102,7 @@ def _match_all(
     """Each frame's match, and whether it has a blank line."""
     rows, columns, _ = find_blanks(block)
     matches = run_each(
-        lambda frame: template.match(with_gaps(frame[None])[0], reach, patches), block
+        lambda frame: template.match(unshaded(with_gaps(frame[None])[0]), reach, patches), block
     )
     return matches, [bool(lines.any()) for lines in np.hstack([rows, columns])]
 
@@ -119,23 +121,24 @@ def _judged(matches: list[Match], lined: Flags, patches: tuple[int, int] | None)
     good = shown & ~poor
     known = errors[good & ~np.isnan(errors)]
     error = float(np.median(known)) if known.size else 0.0
+    warps = None if patches is None else _warps(matches, good, error, patches)
     if good.any():
         shifts -= np.median(shifts[good], axis=0)
         frame = np.arange(len(shifts))
         shifts = np.column_stack([np.interp(frame, frame[good], s[good]) for s in shifts.T])
         distance = np.hypot(*shifts.T)
-        if np.median(distance[good]) < max(1.3 * error, NEGLIGIBLE):
+        if not np.any(warps) and np.median(distance[good]) < max(1.5 * error, NEGLIGIBLE):
             shifts[distance < max(4 * error, 3 * NEGLIGIBLE)] = 0
     else:
         shifts[:] = 0
-    warps = None
-    if patches is not None:
-        warps = np.zeros((len(matches), *patches, 2), np.float32)
-        for t in np.flatnonzero(good):
-            warps[t] = matches[t].warp
-        # Noise alone gives patches, which have fewer pixels to go by, up to about this.
-        noise = max(10 * error**2 * math.prod(patches), NEGLIGIBLE**2)
-        sizes = np.median(np.sum(warps**2, axis=-1), axis=(1, 2))
-        if np.quantile(sizes, 0.9) < noise:
-            warps[:] = 0
     return Motion(shifts, warps, quality, poor, beyond, lined, True)
+
+
+def _warps(matches: list[Match], good: Flags, error: float, patches: tuple[int, int]) -> Singles:
+    warps = np.zeros((len(matches), *patches, 2), np.float32)
+    for t in np.flatnonzero(good):
+        warps[t] = matches[t].warp
+    # Noise alone gives patches, which have fewer pixels to go by, half of this.
+    noise = max(20 * error**2 * math.prod(patches), NEGLIGIBLE**2)
+    sizes = np.median(np.sum(warps**2, axis=-1), axis=(1, 2))
+    return warps if np.quantile(sizes, 0.9) >= noise else np.zeros_like(warps)

@@ -19,9 +19,7 @@ def moved_back(frame: Singles, shift: NDArray[np.floating], warp: Singles | None
     """
     gaps = np.isnan(frame)
     if has_gaps := bool(gaps.any()):
-        frame = frame.copy()
-        _bridge(frame)
-        _bridge(frame.T)
+        frame = bridged(frame)
     out = np.empty_like(frame)
     if warp is None:
         dy, dx = (round(float(part) * STEPS) for part in shift)
@@ -34,6 +32,14 @@ def moved_back(frame: Singles, shift: NDArray[np.floating], warp: Singles | None
         dys, dxs = (np.rint(field).astype(np.int32) for field in steps)
         _warp(frame, gaps, dys, dxs, round(float(shift[0])), TAPS, out)
     return out
+
+
+def bridged(frame: Singles) -> Singles:
+    """A copy whose gaps have the values beside them."""
+    frame = frame.copy()
+    _bridge(frame)
+    _bridge(frame.T)
+    return frame
 
 
 def _spreading(length: int, patches: int) -> Singles:
