@@ -2,9 +2,9 @@
 
     python benchmarks/events.py DATA_DIR
 
-Reads DATA_DIR/traces/ground_truth/SET_*.npz (dff, t, rate, spikes). Every other data set, in
-order of name, is the choosing half: our constants were chosen on it, and here each peer gets the
-threshold and filter width that suit it best there. The rest is the checking half.
+Reads DATA_DIR/traces/ground_truth/SET_*.npz (dff, t, rate, spikes). Five of the data sets are
+the choosing part: our constants were fitted to it, and here each peer gets the threshold and
+filter width that suit it best there. The rest is the checking part.
 
 An event is right if a spike that no other event has claimed lies between 0.25 s before its onset
 and its peak (at most 0.5 s after onset), give or take a frame. Spikes less than 0.5 s apart form
@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from cases import CHOOSING_TRACES
 from scipy.ndimage import gaussian_filter1d
 
 import napari_nldiff as nld
@@ -70,10 +71,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, metavar="DATA_DIR")
     recordings = list(load(parser.parse_args().data))
-    groups = sorted({recording.group for recording in recordings})
-    if len(groups) < 2:
-        parser.error("found fewer than two data sets in traces/ground_truth")
-    choosing = np.array([recording.group in groups[::2] for recording in recordings])
+    choosing = np.array([recording.group.startswith(CHOOSING_TRACES) for recording in recordings])
+    if choosing.all() or not choosing.any():
+        parser.error("traces/ground_truth must hold data sets of both parts")
 
     raw = [recording.raw for recording in recordings]
     denoised = [nld.denoise_traces(trace).denoised for trace in raw]
@@ -83,12 +83,12 @@ def main():
     }
     contenders = [
         ({"nldiff, defaults": denoised}, [None]),
+        ({"nldiff": denoised}, THRESHOLDS),
         (gaussian, THRESHOLDS),
         ({"raw": raw}, THRESHOLDS),
     ]
-    print(f"choosing half: {', '.join(groups[::2])} ({choosing.sum()} recordings)")
-    print(f"checking half: {', '.join(groups[1::2])} ({(~choosing).sum()} recordings)\n")
-    print("| traces | threshold | half | precision | recall | F1 |\n|---|---|---|---|---|---|")
+    print(f"{choosing.sum()} recordings for choosing, {(~choosing).sum()} for checking\n")
+    print("| traces | threshold | part | precision | recall | F1 |\n|---|---|---|---|---|---|")
     for versions, thresholds in contenders:
         tried = {
             (name, threshold): scores(recordings, traces, threshold)
@@ -96,9 +96,9 @@ def main():
             for threshold in thresholds
         }
         (name, threshold), best = max(tried.items(), key=lambda item: item[1][choosing, 2].mean())
-        for half, rows in (("choosing", choosing), ("checking", ~choosing)):
+        for part, rows in (("choosing", choosing), ("checking", ~choosing)):
             means = " | ".join(f"{mean:.3f}" for mean in best[rows].mean(axis=0))
-            print(f"| {name} | {threshold or 'none'} | {half} | {means} |")
+            print(f"| {name} | {threshold or 'none'} | {part} | {means} |")
 
 
 if __name__ == "__main__":
