@@ -208,7 +208,11 @@ def test_bleaching_changes_no_event():
 def test_drift_is_a_cubic_through_the_lows(rng):
     trace = rng.normal(size=1920).cumsum()
     lows = np.sort(trace.reshape(24, 8, 10).mean(axis=2))[:, 2]
-    cubic = np.polynomial.Polynomial.fit(80 * np.arange(24) + 39.5, lows, 3)
+    places, weights = 80 * np.arange(24) + 39.5, np.ones(24)
+    for _ in range(3):
+        cubic = np.polynomial.Polynomial.fit(places, lows, 3, w=np.sqrt(weights))
+        misses = lows - cubic(places)
+        weights = 1 / (1 + (misses.clip(0) / np.sort(abs(misses))[:19].mean() * 0.5586) ** 2)
     assert np.ptp(surprise._without_drift(trace) - trace + cubic(np.arange(1920))) < 1e-4
 
 
@@ -221,3 +225,12 @@ def test_dense_transients_are_lopsided_and_noise_is_not(rng):
     assert wanted > 0.2
     assert onsets.lopsidedness(dense[::-1].copy(), 2.0) == 0
     assert onsets.lopsidedness(lfilter([1], [1, -0.85], NOISE), 2.0) == 0
+
+
+def test_large_transients_that_fill_a_short_trace_score_high(rng):
+    spikes = np.bincount([9, 22, 25, 29, 187, 192, 197, 216], [1, 1, 1, 2, 2, 3, 1, 1], 225)
+    clean = lfilter([15.0], [1, -0.92], spikes)
+    events = events_of(clean + rng.normal(size=225) * np.sqrt(1 + clean / 40))
+    assert {9, 29, 216} <= {peak + miss for peak in events["peak_frame"] for miss in (-1, 0, 1)}
+    assert events["score"].min() > 5
+    assert events["score"].max() > 15

@@ -66,11 +66,11 @@ def choose_events(
             sizes[k] = scores[places[k]] ** (1 - height_share) * (height / noise) ** height_share
             if scores[places[k]] > _CLEAR:
                 clear, typical = clear + 1, typical + np.log(sizes[k])
-                sure += min(scores[places[k]] - _CLEAR + 0.2, 1.0)  # chance gives only the low ones
+                sure += min((scores[places[k]] - _CLEAR + 0.2) / 1.5, 1.0)  # chance gives low ones
     typical = np.exp(typical / (clear + 1))
     # Events in every hundred widths, less the few that chance may give.
     hundreds = len(scores) / max(width, 2) / 100
-    activity = max(sure - 1 - 0.03 * hundreds, 0.0) / hundreds + hidden * lopsided
+    activity = max(sure - 1 - 0.03 * hundreds, 0.0) / (hundreds + 0.3) + hidden * lopsided
     bar = busy + (quiet - busy) / (1 + crowding * activity)
     least = min(least_size * (typical / 5) ** growth / (1 + activity) ** thinning, sure_size)
 

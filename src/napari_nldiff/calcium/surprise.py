@@ -8,7 +8,7 @@ decay of transients. A transient makes only positive errors, so the negative one
 import numpy as np
 
 from .._core.kernels import Singles, inlined, kernel, summing_kernel
-from .._core.order import Floats, jitter, select
+from .._core.order import Floats, calm_sigma, jitter, select
 from ..denoise.noise.trace_course import noise_course
 
 FEWEST_SAMPLES = 64
@@ -18,6 +18,8 @@ _PAST = 11  # widths
 _FITTED, _RANKED = 512, 4096  # the most samples from which a prediction, and the noise, are found
 _OCTAVE_SPREAD = 1.0  # of the weights with which neighbouring widths are averaged
 _DRIFT_BLOCKS, _DRIFT_TERMS = 24, 4  # a cubic through the lows of that many stretches
+_DRIFTING = 200  # widths; in a shorter trace the cubic would follow the transients
+_WIDEST_SIDE = 2.0  # sigmas of the middle
 _CLEAR = 4.0  # a score that noise seldom reaches
 
 
@@ -32,7 +34,7 @@ def surprise(trace: Floats, lost: float, usual: float) -> tuple[Singles, float, 
     while octaves < _OCTAVES and _WIDTHS_IN_TRACE * 2**octaves < len(trace):
         octaves += 1
     margin = _PAST * 2 ** (octaves - 1)
-    sums = _running_sums(_without_drift(trace), margin)
+    sums = _running_sums(_without_drift(trace) if len(trace) > _DRIFTING * usual else trace, margin)
     precision = _precision(trace, lost)
     white = jitter(trace, 1)  # a floor, since counts near zero have no lower side
     errors, spreads = np.empty((octaves, len(trace)), np.float32), np.empty((octaves, 2))
@@ -61,23 +63,31 @@ def surprise(trace: Floats, lost: float, usual: float) -> tuple[Singles, float, 
 @kernel
 def _without_drift(trace: Floats) -> Floats:
     """With bleaching left in, the level would no longer tell of a decay to come."""
-    products, means = np.zeros((_DRIFT_TERMS, _DRIFT_TERMS + 1)), np.empty(8)
+    lows, means = np.empty(_DRIFT_BLOCKS), np.empty(8)
     for block in range(_DRIFT_BLOCKS):
         for k in range(len(means)):
             first = (block * len(means) + k) * len(trace) // (_DRIFT_BLOCKS * len(means))
             count, means[k] = max(len(trace) // (_DRIFT_BLOCKS * len(means)), 1), 0.0
             for i in range(first, first + count):
                 means[k] += (trace[i] - trace[0]) / count
-        low, time = select(means, 0.25), (block + 0.5) / _DRIFT_BLOCKS - 0.5
-        for a in range(_DRIFT_TERMS):
-            products[a, _DRIFT_TERMS] += time ** float(a) * low
-            for b in range(a, _DRIFT_TERMS):
-                products[a, b] += time ** float(a + b)
-    factors, level = np.empty(_DRIFT_TERMS), np.empty(len(trace))
-    _solve(products, factors)
+        lows[block] = select(means, 0.25)
+    f, misses, level = np.empty(_DRIFT_TERMS), np.zeros(_DRIFT_BLOCKS), np.empty(len(trace))
+    for _ in range(3):  # stretches of lasting activity lose their say
+        products, usual = np.zeros((_DRIFT_TERMS, _DRIFT_TERMS + 1)), calm_sigma(misses.copy())
+        for block in range(_DRIFT_BLOCKS):
+            time = (block + 0.5) / _DRIFT_BLOCKS - 0.5
+            weight = 1 / (1 + (max(misses[block], 0.0) / (usual + 1e-100)) ** 2)
+            for a in range(_DRIFT_TERMS):
+                products[a, _DRIFT_TERMS] += weight * time ** float(a) * lows[block]
+                for b in range(a, _DRIFT_TERMS):
+                    products[a, b] += weight * time ** float(a + b)
+        _solve(products, f)
+        for block in range(_DRIFT_BLOCKS):
+            time = (block + 0.5) / _DRIFT_BLOCKS - 0.5
+            misses[block] = lows[block] - f[0] - time * (f[1] + time * (f[2] + time * f[3]))
     for i in range(len(trace)):
         time = (i + 0.5) / len(trace) - 0.5
-        level[i] = trace[i] - time * (factors[1] + time * (factors[2] + time * factors[3]))
+        level[i] = trace[i] - time * (f[1] + time * (f[2] + time * f[3]))
     return level
 
 
@@ -141,7 +151,7 @@ def _errors(
         unseen = lost**2 / width
         for j in range(4):
             unseen += (lost * factors[j]) ** 2 / (edges[j + 1] - edges[j])
-        centre, spread = _lower_side(misses.copy())
+        centre, spread = _lower_side(misses.copy()) if fits_left else _noise_of(misses)
         spread = np.sqrt(max(spread, least) ** 2 + unseen) + 1e-300
         if fits_left:
             kept = 0.0
@@ -202,6 +212,16 @@ def _lower_side(values: Floats) -> tuple[float, float]:
 
 
 @kernel
+def _noise_of(values: Floats) -> tuple[float, float]:
+    """As `_lower_side`, unless the middle is far narrower: large decays are foretold badly too."""
+    mean, sigma = _lower_side(values)
+    low, high = select(values, 0.25), select(values, 0.55)
+    if sigma > _WIDEST_SIDE * (high - low) / 0.8:
+        return high, _WIDEST_SIDE * (high - low) / 0.8
+    return mean, sigma
+
+
+@kernel
 def _blended(errors: Singles, spreads: Floats, centre: float, skew: float) -> tuple[Singles, float]:
     """The mean of the errors at the widths around 2**centre, in sigmas; and their noise."""
     length = errors.shape[1]
@@ -215,7 +235,7 @@ def _blended(errors: Singles, spreads: Floats, centre: float, skew: float) -> tu
             for i in range(length):
                 scores[i] += weight * row[i]
     stride = max(int(2.0**centre) // 2, length // _RANKED + 1) | 1
-    middle, spread = _lower_side(scores[::stride].astype(np.float64))
+    middle, spread = _noise_of(scores[::stride].astype(np.float64))
     # A sigma from few independent samples may be too small.
     doubt = 1 + 12 * max(2.0**centre, 1.0) / length
     shift, scale = (
@@ -233,13 +253,15 @@ def _blended(errors: Singles, spreads: Floats, centre: float, skew: float) -> tu
 def _skew(trace: Floats) -> float:
     """The skewness of the white noise, as of few photons, if it is surely above 0."""
     limit, squares, cubes = 5 * np.sqrt(1.5) * jitter(trace, 1), 1e-300, 0.0
-    for i in range(1, len(trace) - 1):
+    rest, count = select(trace[:: len(trace) // _FITTED + 1].copy(), 0.5) + limit, 0
+    for i in range(2, len(trace) - 2):
         bend = trace[i] - (trace[i - 1] + trace[i + 1]) / 2
-        if abs(bend) < limit:
+        if abs(bend) < limit and max(trace[i - 2], trace[i + 2]) < rest:  # peaks bend one way too
             squares, cubes = squares + (bend / limit) ** 2, cubes + (bend / limit) ** 3
-    skew = cubes / squares * np.sqrt(len(trace) / squares) * 1.5**1.5 / 0.75
+            count += 1
+    skew = cubes / squares * np.sqrt(count / squares) * 1.5**1.5 / 0.75
     # The limit cuts off more of a longer tail.
-    return skew * (1 + skew) if skew > max(8 / np.sqrt(len(trace)), 0.15) else 0.0
+    return skew * (1 + skew) if skew > max(8 / np.sqrt(count + 1), 0.15) else 0.0
 
 
 @inlined

@@ -106,3 +106,11 @@ def test_noise_that_grows_is_removed_to_the_end(rng):
     clean = transients(8000, np.arange(100, 7900, 500), 10)
     result = denoise_traces(clean + np.geomspace(0.5, 2.5, 8000) * rng.normal(size=8000))
     assert np.std((result.denoised - clean)[-1500:]) < 0.35 * 2.2
+
+
+@pytest.mark.parametrize("firing", [0.1, 0.25])
+def test_crowded_brief_transients_are_not_taken_for_noise(rng, firing):
+    clean = lfilter([5.0], [1, -0.5], rng.poisson(firing, 4000))
+    result = denoise_traces(clean + rng.normal(size=4000), rate=2)
+    assert result.noise == pytest.approx(1, rel=0.12)
+    assert np.std(result.denoised - clean) < 0.97

@@ -10,6 +10,7 @@ from ..._core.order import Floats, calm_sigma, select
 from ..._core.robust import _clipped_variance
 from ..traces.constants import FITTED, Constants
 from .trace_course import noise_course
+from .trace_crowded import noise_under_transients
 from .trace_scale import centre
 
 _OCTAVES = 7
@@ -71,6 +72,9 @@ def _measure(
         if wanted * ((1 + rho) / (1 - rho)) ** 0.9 > averaged:
             variance, averaged = wanted, wanted * ((1 + rho) / (1 - rho)) ** 0.9
             length = 2 if rho > 0.2 else 1
+        sigma, slope = noise_under_transients(trace)
+        if 0 < sigma**2 < averaged:
+            return sigma, slope * sigma, 1.0, 1, 0.0
     at_median, slope = _growth_with_level(trace, length)
     sigma = np.sqrt(variance * at_median)
     core = calm_sigma(_bends(trace, 1)[:: 1 + len(trace) // (4 * _RANKED)].astype(np.float64))

@@ -17,6 +17,7 @@ from ..._core.order import Floats, jitter, median_of
 _FEWEST_SAMPLES = 128
 _FAST, _FAST_HZ = 0.11, 12.0  # a line that reaches either may be a tone
 _BODILY_HZ = 1.1  # below this, a line that wanders or has a transient's shape is signal
+_FASTEST_WAVE = 0.15  # nobody records a cell's oscillation with fewer samples a cycle
 _SURPRISE = 18.0  # minus the log of the chance that noise makes a line at a given place
 _BANDS = 32  # in which the floor of the spectrum is measured
 _WIDEST = 0.03  # that a tone may drift
@@ -137,7 +138,7 @@ def _is_alive(line: _Line, spectrum: NDArray[Any], size: int, length: int, rate:
     held = abs(one) / (2 * np.sin(np.pi * frequency)) / line.amplitude
     # The steps of a train of transients are pulses, whose harmonics are in phase and as strong.
     pulsed = frequency < 0.24 and abs((two / one**2).real) * abs(one) > 0.6
-    return bool(pulsed or (slow and held < 0.85))
+    return bool(pulsed or (slow and frequency < _FASTEST_WAVE and held < 0.85))
 
 
 def _drifting(measured: Floats, known: NDArray[np.bool_], line: _Line, size: int) -> Floats:
