@@ -50,10 +50,10 @@ class Constants:
     # A rise is sought first over this many seconds, and no fewer than this many samples.
     event_width: tuple[float, ...] = (0.3, 2.2)
     # Activity is the clear events in a hundred such widths, and this much of the steps' skew.
-    lopsided_activity: float = 12.0
+    lopsided_activity: float = 9.0
     # The least score in a silent trace and in the busiest, and how fast it falls with activity.
     least_score: tuple[float, ...] = (4.6, 1.5)
-    crowding: float = 2.2
+    crowding: float = 1.8
     # An event's size is its score, but for this share that comes from its denoised height.
     height_share: float = 0.3
     # A size that always counts.
