@@ -20,22 +20,32 @@ def model():
     return ViewerModel()
 
 
-@pytest.fixture
-def viewer(request):
-    """A real viewer, in a window."""
+@pytest.fixture(scope="module")
+def window(request):
+    """A real viewer. It takes a second to make, so the tests of a module share it."""
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         pytest.skip("needs a display; use xvfb-run")
     import napari
 
-    request.getfixturevalue("qtbot")
+    request.getfixturevalue("qapp")
     npe2.PluginManager.instance().discover()
     # napari collects garbage whenever a layer goes, and would walk through every module each time.
     gc.freeze()
     made = napari.Viewer()
-    made.window.resize(1366, 768)
     yield made
     made.close()
     gc.unfreeze()
+
+
+@pytest.fixture
+def viewer(window, qtbot):
+    """That viewer, empty and as large as a small screen."""
+    window.window.resize(1366, 768)
+    yield window
+    for widget in list(window.window.dock_widgets.values()):
+        window.window.remove_dock_widget(getattr(widget, "native", widget))
+    window.layers.clear()
+    window.theme = "dark"
 
 
 @pytest.fixture
@@ -46,7 +56,7 @@ def dock(viewer, qtbot):
         _, widget = viewer.window.add_plugin_dock_widget("napari-nldiff", name)
         widget.settle = lambda: (
             qtbot.wait(20),
-            qtbot.waitUntil(lambda: widget.idle, timeout=90_000),
+            qtbot.waitUntil(lambda: widget.idle, timeout=300_000),  # kernels may need compiling
         )
         return widget
 

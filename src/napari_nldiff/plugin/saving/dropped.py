@@ -37,8 +37,12 @@ def _soon(action: Callable[[Any], None]) -> None:
     import napari
     from qtpy.QtCore import QTimer
 
+    def act(viewer: Any) -> None:
+        if viewer is napari.current_viewer():  # and so not closed meanwhile
+            action(viewer)
+
     if (viewer := napari.current_viewer()) is not None:
-        QTimer.singleShot(0, lambda: napari.current_viewer() is viewer and action(viewer))
+        QTimer.singleShot(0, partial(act, viewer))
 
 
 def _show_work(origin: object, viewer: Any) -> None:

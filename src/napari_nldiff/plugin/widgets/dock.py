@@ -155,12 +155,12 @@ class DockWidget(QWidget):
     def _write(self, path: Path, write: Callable[[Path], object]) -> None:
         # A runner of its own, or an edit made meanwhile would cancel the writing.
         writer = Runner(self)
-        writer.busy_changed.connect(lambda busy: busy or writer.deleteLater())
         writer.failed.connect(self.notice.fail)
         self.notice.say(f"Saving {path.name}…", self.notice.warnings)
         writer.start(
             lambda _: write(path), lambda _: self.notice.say(f"Saved {path}", self.notice.warnings)
         )
+        writer.busy_changed.connect(writer.deleteLater)
 
     def _run_or_cancel(self) -> None:
         if self.busy:
