@@ -4,7 +4,6 @@ import pytest
 
 import napari_nldiff as nld
 from napari_nldiff import plugin
-from napari_nldiff.denoise import blocks
 
 PLACE = {"scale": (1, 2, 0.5), "translate": (0, 10, -4)}
 BOX = np.array([[1.5, 2.5], [1.5, 7.5], [4.5, 7.5], [4.5, 2.5]])  # rows 2 to 4, columns 3 to 7
@@ -88,7 +87,7 @@ def test_an_empty_roi_is_named(model, movie):
 
 
 def test_large_frames_are_computed_a_few_at_a_time(model, rng, monkeypatch):
-    monkeypatch.setattr(blocks, "_VIEWED_SAMPLES", 20 * 16 * 16)
+    monkeypatch.setattr("napari_nldiff.denoise.movies.auto._BLOCK_SAMPLES", 20 * 16 * 16)
     movie = rng.normal(size=(300, 16, 16))
     shown = plugin.add_denoised(model, model.add_image(da.from_array(movie)))[0].data
     assert shown.chunksize[0] == 20

@@ -104,7 +104,7 @@ def test_from_a_bare_movie_to_tomorrow(viewer, dock, qtbot, tmp_path, answer):
     widget.settle()
     assert "current cell" not in viewer.layers
     own = bench.results().only(ranked[0]).events
-    event = own.loc[own.amplitude.idxmax()]
+    event = own.loc[own.score.idxmax()]
     review.tools["Remove"].click()
     use_mouse(qtbot, view, ranked[0], event.peak_s)
     assert view.rows[0].marks["removed"].tolist() == [event.peak_frame]
