@@ -12,7 +12,6 @@ _LEAST_PEAK, _PROMINENCE = 1.2, 1.5  # in sigmas of the surprise
 _CLEAR = 3.5  # peaks from here up tell how often and how strongly the cell fires
 _ABRUPT_FALL = -3.5
 _CHANCE_SKEW = 3.0  # over the root of the number of widths; noise seldom reaches it
-_RANKED = 4096  # the most steps from which the skew is found
 
 
 @kernel
@@ -22,7 +21,7 @@ def lopsidedness(raw: Floats, width: float) -> float:
     Noise looks the same backwards. So this tells of transients too dense to stand out singly.
     """
     half = max(int(width / 2 + 0.5), 1)
-    stride = max(half // 4, len(raw) // _RANKED + 1) | 1
+    stride = max(half // 4, 1)  # overlapping steps cancel much of each other's chance
     steps = np.zeros(max(len(raw) - 2 * half, 0) // stride + 1)
     for k in range(len(steps)):
         for i in range(k * stride, min(k * stride + half, len(raw) - half)):

@@ -50,7 +50,7 @@ class Constants:
     # A rise is sought first over this many seconds, and no fewer than this many samples.
     event_width: tuple[float, ...] = (0.3, 2.2)
     # Activity is the clear events in a hundred such widths, and this much of the steps' skew.
-    lopsided_activity: float = 9.0
+    lopsided_activity: float = 13.0
     # The least score in a silent trace and in the busiest, and how fast it falls with activity.
     least_score: tuple[float, ...] = (4.6, 1.5)
     crowding: float = 1.8
