@@ -17,7 +17,7 @@ from skimage.segmentation import watershed
 from ..._core.kernels import Singles
 from .shapes import Box, Candidate, box_around
 
-CONVINCING = 4.3  # how far a cell lies above its surroundings, in their own spread
+CONVINCING = 4.8  # how far a cell lies above its surroundings, in their own spread
 CONVINCING_RING = 2.7  # the same for a ring, which must also lie that far above its nucleus
 LEAST_HEIGHT = 4.5  # standard errors of a pixel; noise that neighbours share has blobs too
 EDGE = 0.4  # of that height

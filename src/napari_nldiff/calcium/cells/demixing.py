@@ -23,7 +23,7 @@ from ..neuropil import neuropil_rings
 Doubles = NDArray[np.float64]
 
 SPREAD = 0.1  # how far light passes a drawn outline, in diameters
-SURROUNDINGS = 10  # times the cell's area
+SURROUNDINGS = 6  # times the cell's area: more has less noise, but is less like what lies under it
 USUAL_SHARE, SHARE_DOUBT = 0.85, 0.4  # of the surroundings' light that an ROI holds too
 LEAST_OVERLAP, MOST_OVERLAP = 0.004, 0.9  # as the cosine between two footprints
 MOST_GAIN = 1.35
