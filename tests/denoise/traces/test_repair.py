@@ -165,3 +165,10 @@ def test_among_wild_samples_one_on_a_steep_rise_goes_too():
     places = sorted([*PLACES, 2300])
     trace[places] += 15
     assert np.flatnonzero(repair_trace(trace, 30)[1]).tolist() == places
+
+
+def test_a_wild_run_does_not_hide_the_next():
+    trace, places = NOISY.copy(), sorted([*PLACES, 2300, 2302, 2303])
+    trace[places] += 18
+    trace[2300] -= 36
+    assert np.flatnonzero(repair_trace(trace, 30)[1]).tolist() == places

@@ -49,26 +49,29 @@ def find_blanks(trace: Floats, dark: float) -> Mask:
 @kernel
 def find_wild(trace: Floats, slow: bool) -> Mask:
     """The wild samples. At a `slow` frame rate a whole transient can fit into one sample."""
-    values, places, count = np.empty(len(trace) + 1), np.empty(len(trace) + 1, np.intp), 0
-    for i in range(len(trace)):
-        values[count], places[count] = trace[i], i
-        count += not np.isnan(trace[i])
-    wild = np.zeros(len(trace), np.bool_)
-    if count < FEWEST_SAMPLES:
-        return wild
-    runs = _candidates(values[:count])
-    if len(runs) > _MOST_WILD * count + _COMPANY:
-        return wild
-    chances = _chances(runs, slow)
-    sure, company = np.zeros(len(runs), np.bool_), 0
-    for k in range(len(runs)):
-        if company < _COMPANY and chances[k] > 0.5 and abs(runs[k, 2]) > _ALONE:
-            sure[k] = _outdoes_activity(values[:count], int(runs[k, 0]), int(runs[k, 1]))
-            company += sure[k]
-    for k in range(len(runs)):
-        if sure[k] or (chances[k] > 0.5 and company >= _COMPANY):
-            for i in range(int(runs[k, 0]), int(runs[k, 1])):
-                wild[places[i]] = True
+    values, places = np.empty(len(trace) + 1), np.empty(len(trace) + 1, np.intp)
+    wild, company = np.zeros(len(trace), np.bool_), 0
+    for least in (_IN_COMPANY, _ALONE):  # one wild run can hide another beside it
+        count = 0
+        for i in range(len(trace)):
+            values[count], places[count] = trace[i], i
+            count += not (np.isnan(trace[i]) or wild[i])
+        if count < FEWEST_SAMPLES:
+            break
+        runs = _candidates(values[:count])
+        if len(runs) > _MOST_WILD * count + _COMPANY:
+            break
+        chances, sure = _chances(runs, slow), np.zeros(len(runs), np.bool_)
+        for k in range(len(runs)):
+            if company < _COMPANY and chances[k] > 0.5 and abs(runs[k, 2]) > _ALONE:
+                sure[k] = _outdoes_activity(values[:count], int(runs[k, 0]), int(runs[k, 1]))
+                company += sure[k]
+        for k in range(len(runs)):
+            if sure[k] or (chances[k] > 0.5 and company >= _COMPANY and abs(runs[k, 2]) >= least):
+                for i in range(int(runs[k, 0]), int(runs[k, 1])):
+                    wild[places[i]] = True
+        if company < _COMPANY:
+            break
     return wild
 
 
@@ -140,7 +143,7 @@ def _judge(x: Floats, first: int, stop: int, noise: float) -> tuple[float, float
     shoulders = sign * (left - earlier), sign * (right - later)
     if clearance < _IN_COMPANY * noise or min(shoulders) > max(0.15 * height, 2.5 * noise):
         return 0.0, 0.0
-    if stop - first > 1 and shoulders[0] > max(0.4 * clearance, 3 * noise):  # the top of a rise
+    if stop - first > 1 and shoulders[0] > max(0.4 * clearance, 5 * noise):  # the top of a rise
         return 0.0, 0.0
     if clearance < step or (stop == len(x) and 0 < sign * height < _TALLEST_ONSET * noise):
         return sign * clearance / noise, _DOUBTFUL_ODDS

@@ -43,7 +43,7 @@ def repair_trace(recorded: NDArray[Any], rate: float | None) -> tuple[Floats, Ma
     hum, tones = find_tones(calm, rate)
     if hum is not None:
         trace -= hum
-        wild = find_wild(trace, slow)  # a tone hides the smaller ones
+        wild = find_wild(trace, slow)  # a tone hides the smaller wild samples
     counts = int(np.count_nonzero(wild)), int(np.count_nonzero(blank))
     if any(counts):
         wild |= blank
