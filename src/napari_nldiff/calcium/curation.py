@@ -86,6 +86,9 @@ class Curation:
             return REJECTED
         return ACCEPTED if name in self.accepted else UNCHECKED
 
+    def has_edits(self, name: str) -> bool:
+        return bool(self._added_to(name) or self._removed_from(name))
+
     def judged(self, names: Iterable[str], verdict: str) -> "Curation":
         given = frozenset(names)
         return replace(

@@ -172,10 +172,7 @@ class TraceView(QWidget):
         denoised, result = analysis.denoised.values[index], analysis.result
         marks = {REPAIRED: np.flatnonzero(result.repaired[index])}
         if self.events.isChecked():
-            own = analysis.events[analysis.events["roi"] == analysis.raw.names[index]]
-            own = self._curation.edit_trace(entry.name, denoised, None, own)
-            peaks, edits = own["peak_frame"].to_numpy(), own["edit"].to_numpy()
-            marks |= {edit: peaks[edits == edit] for edit in (UNEDITED, ADDED, REMOVED)}
+            marks |= self._peaks(entry)
         return Row(
             entry.name,
             self._colour_of(entry.key) or QColor(ROI_COLOURS[entry.key % len(ROI_COLOURS)]),
@@ -187,6 +184,17 @@ class TraceView(QWidget):
             result.diffusivity[index],
             marks,
         )
+
+    def _peaks(self, entry: Entry) -> dict[str, np.ndarray]:
+        """The frames at which its events peak, by their edit."""
+        analysis, events = entry.analysis, entry.analysis.events
+        own = (events["roi"] == analysis.raw.names[entry.row]).to_numpy()
+        if not self._curation.has_edits(entry.name):  # most have none, and tables are slow to make
+            return {UNEDITED: events["peak_frame"].to_numpy()[own]}
+        denoised = analysis.denoised.values[entry.row]
+        edited = self._curation.edit_trace(entry.name, denoised, None, events[own])
+        peaks, edits = edited["peak_frame"].to_numpy(), edited["edit"].to_numpy()
+        return {edit: peaks[edits == edit] for edit in (UNEDITED, ADDED, REMOVED)}
 
     def _focus_on(self, key: int) -> None:
         index = next(index for index, entry in enumerate(self.entries) if entry.key == key)
