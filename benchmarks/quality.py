@@ -62,7 +62,7 @@ def trace_results(case):
 def image_results(case):
     noisy, axes, recipe = case.noisy, "ZYX"[-case.noisy.ndim :], IMAGES.recipe
     yield OURS, nld.denoise_image(noisy, axes=axes).denoised
-    if noisy.ndim == 2:  # a stack would take an hour, plane by plane
+    if noisy.shape == (256, 256):  # larger ones take minutes
         yield PAPER, nld.denoise_image(noisy, preset="paper").denoised
     for factor in THRESHOLD_FACTORS:
         narrow = replace(recipe, threshold=factor * recipe.threshold, along=0.0, across=0.0)

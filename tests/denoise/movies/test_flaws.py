@@ -31,16 +31,20 @@ def movie(cells, rng):
         (np.s_[60:90], np.s_[:7], 40),
         (np.s_[::3], np.s_[31:], 300),
         (np.s_[77:78], np.s_[9:10], 500),
+        (np.s_[::2], np.s_[14:22], 200),
+        (np.s_[5::10], np.s_[:], 1000),
     ],
 )
-def test_stimulus_light_is_left_alone_and_harms_nothing(movie, rng, frames, rows, light):
+@pytest.mark.parametrize("axis", [1, 2])
+def test_stimulus_light_is_left_alone_and_harms_nothing(movie, rng, frames, rows, light, axis):
     clean, noisy, usual = movie
     lit = np.zeros(noisy.shape, bool)
-    lit[frames, rows] = True
+    lit.swapaxes(1, axis)[frames, rows] = True
     noisy += rng.poisson(light * lit)
     result = denoise(noisy)
     assert error(result, clean, ~lit) < 1.25 * usual
     np.testing.assert_array_equal(result.denoised[lit], noisy[lit])
+    assert result.noise == pytest.approx(clean.mean() ** 0.5, rel=0.1)
     assert f"stimulus light lie in {lit.any(axis=(1, 2)).sum()} of 160" in result.notes[0]
 
 
@@ -54,6 +58,13 @@ def test_blank_frames_are_left_alone_and_harm_nothing(movie, rng, dark_noise):
     np.testing.assert_array_equal(result.denoised[blank], noisy[blank])
     assert not result.diffusivity[blank].any()
     assert result.notes[0].startswith("Blank frames: 15 of 160 frames (0, 1, 2, 3, 4, ...)")
+
+
+def test_a_recording_that_was_cut_short_is_denoised(movie):
+    clean, noisy, usual = movie
+    result = denoise(np.pad(noisy, ((0, 700), (0, 0), (0, 0))))
+    assert np.std(result.denoised[:160] - clean) < 1.3 * usual
+    assert not result.denoised[160:].any()
 
 
 @pytest.mark.parametrize(("axis", "left"), [(1, 0), (2, 0), (1, 0.3)])

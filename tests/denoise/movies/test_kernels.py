@@ -126,10 +126,12 @@ def test_lines_are_summarised(rng):
 def test_the_sums_of_a_run(rng):
     values = rng.normal(size=(11, 3, 5)).astype("f")
     values[4, 1] = np.nan
-    planes, bins = np.zeros((4, 3, 5)), np.empty((3, 3, 5), "f")
+    planes, bins = np.zeros((6, 3, 5)), np.empty((3, 3, 5), "f")
     survey._add_rows(values, np.ones((3, 5), "f"), 3, 0, 3, planes, bins)
     bends = np.diff(values, 2, axis=0) / 6**0.5
     calm = np.abs(bends) <= 1
     wanted = [np.nan_to_num(values), ~np.isnan(values), np.where(calm, bends**2, 0), calm]
+    held = np.sum(~np.isnan(values[:9].reshape(3, 3, 3, 5)), axis=1)
+    wanted += [3 / held, held > 0]
     np.testing.assert_allclose(planes, [part.sum(axis=0) for part in wanted], atol=1e-5)
     np.testing.assert_allclose(bins, np.nanmean(values[:9].reshape(3, 3, 3, 5), axis=1), atol=1e-6)

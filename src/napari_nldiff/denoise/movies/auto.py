@@ -19,6 +19,16 @@ from .report import Findings
 
 _VIEWED_FRAMES, _MOST_FRAMES = 32, 400
 _BLOCK_SAMPLES = 2**26
+_END_FRAMES = 64
+
+
+def _first_estimate(channel: Any, geometry: Geometry) -> Tuning:
+    """The noise, flaws and all. A recording that was cut short may be blank but for one end."""
+    for part in (channel, channel[:_END_FRAMES], channel[-_END_FRAMES:]):
+        sample = Sample.take(part, geometry)
+        if (noise := sample.noise(True)).typical:
+            break
+    return Tuning(sample.level, sample.size, noise)
 
 
 @dataclass(frozen=True)
@@ -44,16 +54,14 @@ class AutoMovies:
         count, _, depth = data.shape[:3]
         channels, noise, findings = [], [], Findings()
         for channel in data:
-            sample = Sample.take(channel, geometry)
-            tuning = Tuning(sample.level, sample.size, sample.noise(True))
-            planes = []
+            tuning, planes = _first_estimate(channel, geometry), []
             for z in range(depth if tuning.noise.typical else 0):
                 share = progress.part(1 / (count * depth))
                 plane, found = Plane.learned(channel[:, z], tuning, depth, constants, share)
                 planes.append(plane)
                 findings |= found
             channels.append(tuple(planes))
-            noise.append(tuning.noise.typical * abs(tuning.size))
+            noise.append(np.mean([p.usual.sigma for p in planes] or 0) * abs(tuning.size))
         return cls(constants, tuple(channels), np.array(noise), findings, strength)
 
     @property

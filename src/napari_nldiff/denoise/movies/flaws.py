@@ -1,9 +1,9 @@
-"""Finding blank frames, blank scan lines and bands of stimulus light.
+"""Finding blank frames, blank scan lines and stimulus light.
 
 A frame is judged alone, against what is usual in its movie, so every block finds the same flaws.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ _USUAL = 0.35  # the quantile that stands for a usual frame, since light may be 
 _DARK_CONTRAST = 0.1  # of the usual contrast, below which the shutter is closed
 _UNEVENNESS = 0.4  # how much of its height a band's edge may lose from one part to another
 _SHARPNESS = 3.0  # how much a band's edge exceeds the slope beside it
+_GLARE = 10.0  # the least height of a flash that fills the frame, in a pixel's noise
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Flaws:
     blank_rows: Mask
     blank_columns: Mask
     lit_rows: Mask
+    lit_columns: Mask
 
     @classmethod
     def joined(cls, runs: list["Flaws"]) -> "Flaws":
@@ -43,7 +45,10 @@ class Flaws:
         """Turn the flaws into gaps, in (frames, rows, columns) that start at row `top`."""
         rows = slice(top, top + values.shape[1])
         values[self.blank_rows[:, rows] | self.as_recorded[:, rows]] = np.nan
-        values.swapaxes(1, 2)[self.blank_columns] = np.nan
+        values.swapaxes(1, 2)[self.blank_columns | self.lit_columns] = np.nan
+
+    def any(self) -> bool:
+        return any(mask.any() for mask in vars(self).values())
 
     @property
     def as_recorded(self) -> Mask:
@@ -134,28 +139,30 @@ class Usual:
     columns: Singles
     steps: Singles  # how much a part usually differs from the one two rows on, beyond `parts`
     dips: Singles  # and a whole row from the rows around it
+    pictured: bool  # whether `parts` differ by more than their noise
+    sideways: "Usual | None" = None  # of the transposed frames, as some programs save them
 
     @classmethod
     def of(cls, raw: NDArray[Any], level: float, size: float, sigma: float) -> "Usual":
         """From a few frames that are spread over the movie."""
+        sideways = cls._of_rows(raw.swapaxes(1, 2), level, size, sigma)
+        return replace(cls._of_rows(raw, level, size, sigma), sideways=sideways)
+
+    @classmethod
+    def _of_rows(cls, raw: NDArray[Any], level: float, size: float, sigma: float) -> "Usual":
         lines = Lines.of(raw, level, size)
         scanned = np.where(np.isnan(lines.rows)[..., None], lines.parts, np.nan)
         parts = _over_time(scanned, _USUAL)
         excess = scanned - parts
-        steps = excess[:, 2:] - excess[:, :-2]
+        steps = _spread(excess[:, 2:] - excess[:, :-2])
         noise = sigma / raw.shape[2] ** 0.5  # of a row's mean
         dips = np.fmax(_spread(_dips(excess)), noise)
         columns = (known_mean(raw[:, :: 1 + raw.shape[1] // 64], 1) - level) / size
         columns = _over_time(np.where(np.isnan(lines.columns), columns, np.nan), _USUAL)
-        return cls(
-            level,
-            size,
-            sigma,
-            parts,
-            columns,
-            np.fmax(_spread(steps), noise * (2 * _PARTS) ** 0.5),
-            dips,
-        )
+        contrast = known_mean((parts - known_mean(parts, (0, 1))) ** 2, (0, 1))
+        pictured = bool(contrast > known_mean(steps**2, (0, 1)) / 2)
+        steps = np.fmax(steps, noise * (2 * _PARTS) ** 0.5)
+        return cls(level, size, sigma, parts, columns, steps, dips, pictured)
 
     def flaws_of(self, raw: NDArray[Any]) -> tuple[Lines, Flaws]:
         """Of (frames, rows, columns), in the data's units."""
@@ -174,8 +181,31 @@ class Usual:
         frames = (2 * blank.sum(axis=1) > height) | (2 * columns.sum(axis=1) > width)
         frames |= self._dark(lines.parts)
         scanned = ~frames[:, None]
-        lit = self._bands(excess)
-        return lines, Flaws(frames, blank & scanned, columns & scanned, lit & scanned)
+        flashes = self._flashes(excess)[:, None]
+        lit = self._bands(excess) | flashes, self._upright_bands(raw, excess) & ~flashes
+        return lines, Flaws(frames, *(mask & scanned for mask in (blank, columns, *lit)))
+
+    def _flashes(self, excess: Singles) -> Mask:
+        """Frames under a strong, even light. Fluorescence would brighten the picture instead."""
+        least, most = (pick.reduce(excess, axis=(1, 2)) for pick in (np.fmin, np.fmax))
+        span = np.fmax.reduce(self.parts, axis=None) - np.fmin.reduce(self.parts, axis=None)
+        flashes = (least > np.fmax(_GLARE * self.sigma, 2 * span)) & self.pictured
+        flashes &= least > (1 - _UNEVENNESS) * most
+        mean = known_mean(self.parts, (0, 1))
+        light, pattern = np.fmax(mean + self.level / self.size, span), self.parts - mean
+        heights = known_mean(excess[flashes], (1, 2))
+        shared = known_mean((excess[flashes] - heights[:, None, None]) * pattern, (1, 2))
+        flashes[flashes] = shared * light < heights * known_mean(pattern**2, (0, 1)) / 4
+        return np.asarray(flashes)
+
+    def _upright_bands(self, raw: NDArray[Any], excess: Singles) -> Mask:
+        """Columns of light. They are sought only where a quarter is brighter in every row."""
+        lit = np.zeros((len(raw), len(self.columns)), bool)
+        suspects = np.any(np.fmin.reduce(excess, axis=1) > self.sigma / 2, axis=1)
+        if self.sideways and suspects.any():
+            lines = Lines.of(raw[suspects].swapaxes(1, 2), self.level, self.size)
+            lit[suspects] = self.sideways._bands(lines.parts - self.sideways.parts)
+        return lit
 
     def _dark(self, parts: Singles) -> Mask:
         """Frames without the picture: darker than any of it, or without its shot noise."""

@@ -97,14 +97,17 @@ class Plane:
             plane.astype(exact)
             for plane in (self.levels.zero[rows, columns], self.levels.unit[rows, columns] / cover)
         )
-        as_recorded, recorded = flaws.as_recorded[frames, rows], raw[inner]
+        left = flaws.as_recorded[frames, rows], flaws.lit_columns[frames, columns]
+        recorded = raw[inner]
 
         def leave(t: int, totals: Singles, array: NDArray[Any], maps: Any) -> None:
             np.clip(totals[0, t] * unit + zero, lows[t], highs[t], out=array[t])
-            array[t, as_recorded[t]] = recorded[t, as_recorded[t]]
             for target, total in zip(maps, totals[1:], strict=True):
                 np.clip(total[t] / cover, 0, 1, out=target[t])
-                target[t, as_recorded[t]] = 0
+            for lines in (np.s_[left[0][t]], np.s_[:, left[1][t]]):
+                array[t][lines] = recorded[t][lines]
+                for target in maps:
+                    target[t][lines] = 0
 
         share = progress.part(1 / (1 + len(times)))
         wanted = [(1.0, out.denoised, out.maps)]

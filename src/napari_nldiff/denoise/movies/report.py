@@ -25,7 +25,8 @@ class Findings:
         numbers = np.concatenate([np.arange(run.start, run.stop) for run, _ in runs])
         flaws = Flaws.joined([flaws for _, flaws in runs])
         lines = flaws.blank_rows.any(axis=1) | flaws.blank_columns.any(axis=1)
-        masks = (slice(None), flaws.blank_frames, lines, flaws.lit_rows.any(axis=1))
+        light = flaws.lit_rows.any(axis=1) | flaws.lit_columns.any(axis=1)
+        masks = (slice(None), flaws.blank_frames, lines, light)
         read, blank, with_lines, lit = (frozenset(numbers[mask].tolist()) for mask in masks)
         return cls(read, blank, with_lines, lit, shake)
 
@@ -66,7 +67,7 @@ class Findings:
                     "Blank scan lines lie in {}. They were filled in from their surroundings, and "
                     "kept out of the noise estimate.",
                 ),
-                (self.lit, f"Bands of stimulus light lie in {{}}. They {aside}."),
+                (self.lit, f"Bands or flashes of stimulus light lie in {{}}. They {aside}."),
             )
             if numbers
         ]

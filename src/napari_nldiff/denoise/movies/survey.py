@@ -18,6 +18,8 @@ from ..._core.threads import run_each, spans
 from ..images import sampling
 from ..images.recipe import Geometry
 from ..images.tuning import Tuning
+from ..noise.frames import measure_frames
+from ..noise.image_model import ImageNoise, with_photon_floor
 from . import patches
 from .flaws import Flaws, Lines, Usual, known_mean
 from .mean_frame import mean_frame
@@ -75,8 +77,13 @@ def survey(plane: Any, tuning: Tuning, planes: int, progress: Progress) -> Surve
         flaws.hide(values)
         return values, lines, flaws
 
-    glances = run_each(lambda raw: flawless(raw)[0], glances)
-    limits = _limits(glances, tuning)
+    seen = run_each(flawless, glances)
+    if any(flaws.any() for *_, flaws in seen):  # they were part of the first estimate
+        noise = _noise_of([values for values, *_ in seen]) or noise
+        usual = Usual.of(spread, level, abs(size), noise.typical)
+        seen = run_each(flawless, glances)
+    glances = [values for values, *_ in seen]
+    limits = _limits(glances, noise)
     sums, extremes, found = _Sums(plane.shape, planes, limits), [], []
     for run in sums.runs:
         # Not on the kernels' threads: lazy data may itself be waiting for them.
@@ -87,16 +94,15 @@ def survey(plane: Any, tuning: Tuning, planes: int, progress: Progress) -> Surve
         found.append((run, flaws))
         progress.add(1 / len(sums.runs))
 
-    total, count, power, bends = sums.planes
+    total, count, power, bends, thinning, filled = sums.planes
     mean = np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
     still = mean_frame(mean.astype(np.float32)[None], count, noise, _PLANE)[0]
     sigma = _own_noise(power, bends, noise.sigma_at(still))
+    gains = _gains(glances, limits, sigma)
+    # Short gaps are bridged from their neighbours, whose noise then averages out less.
+    sigma *= np.sqrt(np.maximum(thinning, 1) / np.maximum(filled, 1))
     bins = sums.whitened(still, sigma)
-    levels = Levels(
-        level + size * still.astype(float),
-        size * sigma.astype(float),
-        _gains(glances, limits, sigma),
-    )
+    levels = Levels(level + size * still.astype(float), size * sigma.astype(float), gains)
     return Survey(usual, levels, bins, (np.fmin.reduce(extremes), np.fmax.reduce(extremes)), found)
 
 
@@ -110,17 +116,28 @@ def _scaled(raw: NDArray[Any], zero: Any, unit: Any) -> Singles:
     return values
 
 
-def _limits(glances: list[Singles], tuning: Tuning) -> Singles:
+def _noise_of(glances: list[Singles]) -> ImageNoise | None:
+    """From tiles of the glances; None if their gaps leave nothing to measure."""
+    whole = [glance[:, None] for glance in glances if len(glance) == len(glances[0])]
+    tile = (len(whole[0]), 1, 96, 96)
+    regions = sampling.tiles(whole[0].shape, tile, len(whole) * math.prod(tile))
+    tiles = [glance[regions[i % len(regions)]] for i, glance in enumerate(whole)]
+    noise = with_photon_floor(measure_frames(tiles), tiles)
+    return noise if noise.typical else None
+
+
+def _limits(glances: list[Singles], noise: ImageNoise) -> Singles:
     """For each pixel, the largest second difference in time that is taken for noise."""
     brightness = known_mean(np.array([known_mean(glance[::2], 0) for glance in glances]), 0)
     bends = np.abs(np.concatenate([curvature(g[:, ::3, ::3], 1).ravel() for g in glances]))
     # Flicker is let through whole: the spectrum tells it from noise, unless it has been clipped.
     usual = float(np.median(bends[bends > 0])) / 0.67 if (bends > 0).any() else 0.0
-    return np.fmax(tuning.noise.sigma_at(brightness), np.float32(usual)) * np.float32(_OUTLYING)
+    return np.fmax(noise.sigma_at(brightness), np.float32(usual)) * np.float32(_OUTLYING)
 
 
 class _Sums:
-    """Each pixel's sum, count, sum of squared second differences and their count; and the bins."""
+    """The bins, and for each pixel three sums, each with its count: of the values, of their squared
+    second differences, and of each bin's length over the number of values that it holds."""
 
     def __init__(self, shape: tuple[int, ...], planes: int, limits: Singles) -> None:
         frames, pixels = shape[0], math.prod(shape[1:])
@@ -131,7 +148,7 @@ class _Sums:
         length = self.bin * min(max(_SAMPLES_AT_ONCE // (pixels * self.bin), 3), 32)
         self.runs = sampling.frame_runs(frames, wanted, length)
         count = sum((run.stop - run.start) // self.bin for run in self.runs)
-        self.planes, self._limits = np.zeros((4, *shape[1:])), limits
+        self.planes, self._limits = np.zeros((6, *shape[1:])), limits
         self._bins, self._filled = np.empty((count, *shape[1:]), np.float32), 0
 
     def add(self, values: Singles) -> None:
@@ -183,6 +200,8 @@ def _add_rows(
                     planes[1, y, x] += count[x]
                 for x in range(width if t // length < len(bins) else 0):
                     bins[t // length, y, x] = total[x] / count[x]
+                    planes[4, y, x] += np.float32(length) / count[x] if count[x] else zero
+                    planes[5, y, x] += one if count[x] else zero
         for t in range(2, frames):
             before, own, after = values[t - 2, y], values[t - 1, y], values[t, y]
             for x in range(width):

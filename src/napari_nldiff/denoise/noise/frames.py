@@ -19,7 +19,7 @@ def measure_frames(tiles: Sequence[Singles]) -> ImageNoise:
     usable = np.where(saturated(movie), np.float32("nan"), movie)
     bends = curvature(usable, 1)
     known = ~np.isnan(movie)
-    brightness = ndimage.uniform_filter1d(local_mean(movie, known, 3), 9, axis=0)
+    brightness = _over_frames(local_mean(movie, known, 3), known)
     unrest = ndimage.uniform_filter1d(np.square(brightness[2:] - brightness[:-2]), 9, axis=0)
     brightness = brightness[1:-1]
     bins = brightness_bins(
@@ -53,3 +53,11 @@ def measure_frames(tiles: Sequence[Singles]) -> ImageNoise:
         along_y=correlations(whitened.swapaxes(-1, -2), calm.swapaxes(-1, -2)),
         along_x=correlations(whitened, calm),
     )
+
+
+def _over_frames(values: Singles, known: NDArray[np.bool_]) -> Singles:
+    """The running mean of what is known."""
+    if known.all():
+        return np.asarray(ndimage.uniform_filter1d(values, 9, axis=0))
+    total, share = ndimage.uniform_filter1d(np.float32([values * known, known]), 9, axis=1)
+    return np.asarray(total / np.maximum(share, 0.01))
