@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.ndimage import uniform_filter1d
 from skimage import data
 
 from napari_nldiff.plugin.image_job import ImageJob
@@ -19,14 +20,15 @@ def test_only_a_run_that_removes_signal_is_warned_of(model, rng, strength, warne
     assert ("times the noise" if warned else "% of the noise was removed") in summary
 
 
-@pytest.mark.parametrize("flaw", ["bright", "blank lines"])
+@pytest.mark.parametrize("flaw", ["bright", "blank lines", "rolling average"])
 def test_an_unusual_frame_of_a_movie_is_no_cause_for_a_warning(model, rng, flaw):
     light = np.full((60, 40, 40), 30.0)
     if flaw == "bright":
         light[20:40] *= 1.7
-    else:
+    elif flaw == "blank lines":
         light[25:35, 10:12] = 0
-    layer = model.add_image(rng.poisson(light))
+    span = 3 if flaw == "rolling average" else 1
+    layer = model.add_image(uniform_filter1d(rng.poisson(light).astype(float), span, axis=0))
     model.dims.set_current_step(0, 30)
     assert 0.9 < ImageJob.of(model, layer, {"axes": "TYX"}).run([]).removed < 1.1
 

@@ -112,6 +112,12 @@ def test_a_corrected_movie_with_changing_rims_and_shared_noise(cells, rng):
     assert error(result, clean, np.s_[:, :10, :10]) < 0.4 * np.nanstd(noise)
 
 
+@pytest.mark.parametrize("frames", [2, 4])
+def test_noise_that_a_rolling_average_left_is_removed(movie, frames):
+    clean, noisy = (ndimage.uniform_filter1d(values, frames, axis=0) for values in movie[:2])
+    assert error(denoise(noisy), clean) < 0.3 * np.std(noisy - clean)
+
+
 def test_a_noisy_pixel_leaves_no_speck(movie, rng):
     clean, noisy, usual = movie
     noisy[:, 19, 21] += rng.normal(0, 12, 160)

@@ -33,6 +33,7 @@ _FEWEST_READ = 256
 _GLANCES, _GLANCE = 8, 8  # runs, and the most frames of each, that show what is usual
 _SAMPLES_AT_ONCE = 2**24
 _OUTLYING = 8.0  # noise levels; a larger second difference is signal
+_LASTING = 3.0  # times the expected power; less than this may be signal
 _PLANE = Geometry(True, (False, True, True))
 
 
@@ -102,6 +103,9 @@ def survey(plane: Any, tuning: Tuning, planes: int, progress: Progress) -> Surve
     # Short gaps are bridged from their neighbours, whose noise then averages out less.
     sigma *= np.sqrt(np.maximum(thinning, 1) / np.maximum(filled, 1))
     bins = sums.whitened(still, sigma)
+    if (lasting := _lasting(bins, sums.bin, gains)) > 1:
+        sigma *= lasting
+        bins /= lasting
     levels = Levels(level + size * still.astype(float), size * sigma.astype(float), gains)
     return Survey(usual, levels, bins, (np.fmin.reduce(extremes), np.fmax.reduce(extremes)), found)
 
@@ -240,3 +244,23 @@ def _gains(glances: list[Singles], limits: Singles, sigma: Singles) -> Singles:
     power = np.minimum(power, 1.3 * power[(FREQUENCY >= 3) & (FREQUENCY < 5)].mean())
     power = ndimage.gaussian_filter(power.reshape(SIDE, SIDE), 0.8, mode="nearest").ravel()
     return np.asarray(np.maximum(power, 1e-3 * power.max() + 1e-12) ** -0.5, np.float32)
+
+
+def _lasting(bins: Singles, length: int, gains: Singles) -> float:
+    """How much more noise there is in sums of eight frames than frame-to-frame changes foretold.
+
+    It is above 1 after a rolling average. It is read from the finest grain of the calmest patches.
+    """
+    group = max(_LONGEST_BIN // length, 1)
+    count = min(len(bins) // group, 32)
+    if count < 6:
+        return 1.0
+    tops, lefts = (patches.corners(side) for side in bins.shape[1:])
+    powers = []
+    for top in tops[:: 1 + len(tops) // 8]:
+        strip = bins[: count * group, top : top + SIDE]
+        sums = strip.reshape(count, group, SIDE, -1).sum(axis=1) / np.float32(group**0.5)
+        spectra = patches.spectra_of(curvature(sums, 1), lefts[:: 1 + len(lefts) // 8], gains)
+        powers += np.square(spectra[..., patches.BANDS[-8:].ravel()]).mean(axis=(1, 2)).tolist()
+    power = float(np.quantile(powers, 0.25))
+    return power**0.5 if power > _LASTING else 1.0

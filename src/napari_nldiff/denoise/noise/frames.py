@@ -59,5 +59,7 @@ def _over_frames(values: Singles, known: NDArray[np.bool_]) -> Singles:
     """The running mean of what is known."""
     if known.all():
         return np.asarray(ndimage.uniform_filter1d(values, 9, axis=0))
-    total, share = ndimage.uniform_filter1d(np.float32([values * known, known]), 9, axis=1)
+    total, share = ndimage.uniform_filter1d(
+        np.array([values * known, known], np.float32), 9, axis=1
+    )
     return np.asarray(total / np.maximum(share, 0.01))
