@@ -176,7 +176,8 @@ class Usual:
         # A blank line that holds the detector's noise, or that motion correction has blurred.
         light = levels - (lines.low[:, None] - self.level) / self.size
         lost = -np.maximum(_dips(excess), known_mean(excess, 2))
-        blank |= (lost > np.maximum(_SURE * self.dips, light / 4)) & ~np.any(excess > 0, axis=2)
+        faint = (lost > np.maximum(_SURE * self.dips, light / 4)) & ~np.any(excess > 0, axis=2)
+        blank |= _all_along(faint, excess, lost)
         excess[blank] = np.nan
         frames = (2 * blank.sum(axis=1) > height) | (2 * columns.sum(axis=1) > width)
         frames |= self._dark(lines.parts)
@@ -243,6 +244,16 @@ def _dips(excess: Singles) -> NDArray[np.float64]:
     """Each row's excess over that of the rows around it."""
     rows = known_mean(excess, 2)
     return np.asarray(rows - ndimage.median_filter(np.nan_to_num(rows), (1, 9), mode="mirror"))
+
+
+def _all_along(rows: Mask, excess: Singles, lost: NDArray[Any]) -> Mask:
+    """Those of the rows that dip in each of their parts, as a gap between two cells does not."""
+    t, y = np.nonzero(rows)
+    around = np.pad(np.arange(rows.shape[1]), 4, mode="reflect")[y[:, None] + np.arange(9)]
+    dips = np.median(np.nan_to_num(excess[t[:, None], around]), axis=1) - excess[t, y]
+    dipping = np.zeros_like(rows)
+    dipping[t, y] = ~np.any(dips < lost[t, y, None] / 8, axis=1)
+    return dipping
 
 
 def _spread(values: NDArray[Any]) -> Singles:

@@ -33,7 +33,8 @@ _FEWEST_READ = 256
 _GLANCES, _GLANCE = 8, 8  # runs, and the most frames of each, that show what is usual
 _SAMPLES_AT_ONCE = 2**24
 _OUTLYING = 8.0  # noise levels; a larger second difference is signal
-_LASTING = 3.0  # times the expected power; less than this may be signal
+_LASTING = (3, 100)  # times the expected power: what rolling averages of 2 to 10 frames give
+_GRAINS = patches.BANDS[4:].reshape(2, -1)
 _PLANE = Geometry(True, (False, True, True))
 
 
@@ -261,6 +262,7 @@ def _lasting(bins: Singles, length: int, gains: Singles) -> float:
         strip = bins[: count * group, top : top + SIDE]
         sums = strip.reshape(count, group, SIDE, -1).sum(axis=1) / np.float32(group**0.5)
         spectra = patches.spectra_of(curvature(sums, 1), lefts[:: 1 + len(lefts) // 8], gains)
-        powers += np.square(spectra[..., patches.BANDS[-8:].ravel()]).mean(axis=(1, 2)).tolist()
-    power = float(np.quantile(powers, 0.25))
-    return power**0.5 if power > _LASTING else 1.0
+        powers.append(np.square(spectra[..., _GRAINS]).mean(axis=(1, 3)))
+    coarser, finest = np.quantile(np.concatenate(powers), 0.25, axis=0)
+    even = coarser < 1.3 * finest  # as noise is; signal falls with the frequency
+    return float(finest) ** 0.5 if even and _LASTING[0] < finest < _LASTING[1] else 1.0
