@@ -193,7 +193,7 @@ def demixing(seed, rng, data):
                 both = np.stack([activity * np.c_[seen], nld.delta_f_over_f(traces).values], 1)
                 slopes += [np.polyfit(*pair, 1)[0] for pair in both[on]]
             decibels = -10 * np.log10(1 - np.median(fits) ** 2)
-            yield photons, name, f"{decibels:.1f}", f"{np.median(slopes):.2f}"
+            yield photons, name, f"{decibels:.1f}", f"{np.nanmedian(slopes):.2f}"
 
 
 def run(seed, rng, data):

@@ -26,6 +26,14 @@ def test_the_reference_is_that_of_the_docstrings():
     assert made == script["PAGE"].read_text(encoding="utf-8"), "run python scripts/reference.py"
 
 
+def test_the_page_on_cells_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    nld.write_movie("movie.tif", simulate_movie(frames=150, size=48, shake=1).movie)
+    page, names = (ROOT / "docs" / "cells.md").read_text(encoding="utf-8"), {}
+    exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], names)
+    assert len(names["events"]) > 0
+
+
 def test_the_example_draws_its_figures():
     figures = runpy.run_path(str(ROOT / "examples" / "paper_figures.py"))["FIGURES"]
     for name in ("synaptic-event", "calcium-trace", "image-126"):
