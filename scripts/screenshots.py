@@ -72,7 +72,7 @@ def traces():
     review.tab = "Cells"
     review.cells.table.sortByColumn(4, Qt.SortOrder.AscendingOrder)
     review.cells.table.selectRow(0)
-    for verdict in ("rejected", "rejected", "accepted"):
+    for verdict in ("rejected", "accepted", "accepted"):
         review.judge(verdict)
     capture(viewer, "traces", widget)
 

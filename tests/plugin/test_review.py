@@ -247,6 +247,20 @@ def test_notes_name_controls():
     assert in_terms_of_controls("polarity='up' overrules") == (
         'setting "polarity" in More settings to up overrules'
     )
+    assert in_terms_of_controls("or set exclude.") == 'or set "exclude" in More settings.'
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_another_of_our_docks_leaves_the_plot_its_room(viewer, qtbot, order):
+    docks = {}
+    for name in ("Open file", "Calcium traces")[::order]:
+        docks[name], _ = viewer.window.add_plugin_dock_widget("napari-nldiff", name)
+        qtbot.wait(50)
+    window = docks[name].window()
+    qtbot.waitUntil(lambda: docks[name].height() > 600 and docks[name].x() > 0)
+    qtbot.waitUntil(lambda: window.height() == 768)
+    docks["Calcium traces"].raise_()
+    qtbot.waitUntil(lambda: docks["Calcium traces"].widget().view.plot.height() > 350)
 
 
 def test_the_demo_without_qt_says_what_to_install():

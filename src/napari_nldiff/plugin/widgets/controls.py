@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 from weakref import ref
 
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, LineEdit, Widget
+from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, LineEdit, Widget
 from napari.layers import Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
@@ -275,9 +275,12 @@ class ParameterForm:
     def __init__(self, parameters: Iterable[Parameter]) -> None:
         self._parameters = {parameter.name: parameter for parameter in parameters}
         self.controls = {name: field(p) for name, p in self._parameters.items()}
-        self._container = Container(widgets=list(self.controls.values()))
-        self._container.margins = (0, 0, 0, 0)
-        self.native = self._container.native
+        # In magicgui's own container, napari's style sheet would leave the labels ragged.
+        self.native, form = QWidget(), form_layout({})
+        for control in self.controls.values():
+            form.addRow("" if isinstance(control, CheckBox) else control.label, control.native)
+        form.setContentsMargins(0, 0, 0, 0)
+        self.native.setLayout(form)
 
     def values(self) -> dict[str, Any]:
         """The parameters that are set. Raises a ValueError that names a bad one."""

@@ -24,6 +24,7 @@ from .controls import ParameterForm, button, keep_room
 from .jobs import Runner
 from .notice import Notice
 from .subscriptions import Subscriptions, on_destroyed
+from .tabbing import TabWhenDocked
 
 
 class DockWidget(QWidget):
@@ -36,6 +37,7 @@ class DockWidget(QWidget):
         super().__init__()
         self.viewer = unwrapped(viewer)
         guard_removals(self.viewer)
+        TabWhenDocked(self, self.viewer)
         self._open = True
         # Or napari would keep the dock's spare height for itself.
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)

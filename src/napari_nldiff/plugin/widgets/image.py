@@ -38,7 +38,9 @@ from .dock import DockWidget
 from .jobs import Runner
 
 _MODES = {
-    None: "time and space together",
+    None: "as suits the movie",
+    "shapes": "along shapes that recur",
+    "spacetime": "time and space together",
     "frames": "frame by frame",
     "time": "in time only",
 }

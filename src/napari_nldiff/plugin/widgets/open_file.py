@@ -15,6 +15,7 @@ from ..opening.options import AXIS_CHOICES, LABELS, OpenOptions, in_terms_of_for
 from ..owned import unwrapped
 from .colours import Palette
 from .notice import Notice
+from .tabbing import TabWhenDocked
 
 AUTOMATIC = "automatic"
 
@@ -47,6 +48,7 @@ class OpenFileWidget(widgets.Container[Any]):
         button = widgets.PushButton(name="open_button", text="Open")
         file = widgets.FileEdit(name="file", label="File")
         super().__init__(widgets=[file, *map(_control, LABELS), button])
+        TabWhenDocked(self.native, self._viewer)
         self.notice = Notice(Palette.of(self._viewer))
         self.native.layout().addWidget(self.notice)
         self.native.layout().addStretch()

@@ -11,6 +11,7 @@ from .controls import describe
 _NO_RATE = "The frame rate is unknown. Enter it to get seconds and a running baseline."
 MORE = "More settings"
 _IN_SIGHT = ("axes", "channel", "rate", "motion", "dff", "strength", "before", "after")
+_BARE_ARGUMENT = re.compile(rf"\bset ({'|'.join(SETTINGS)})\b(?=[.,;])")
 _ARGUMENT = re.compile(rf"""\b(pass |set |give )?({"|".join(SETTINGS)})=(\w+|"\w+"|'\w+')?""")
 
 
@@ -52,4 +53,4 @@ def in_terms_of_controls(note: str) -> str:
             return f"{'set ' * bool(verb)}{where}"
         return f"set{'' if verb else 'ting'} {where} to " + value.strip("'\"")
 
-    return _ARGUMENT.sub(control, note)
+    return _ARGUMENT.sub(control, _BARE_ARGUMENT.sub(r"\g<0>=", note))
