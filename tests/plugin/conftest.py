@@ -29,8 +29,6 @@ def window(request):
 
     request.getfixturevalue("qapp")
     npe2.PluginManager.instance().discover()
-    # napari collects garbage whenever a layer goes, and would walk through every module each time.
-    gc.freeze()
     made = napari.Viewer()
     yield made
     made.close()
@@ -41,6 +39,8 @@ def window(request):
 def viewer(window, qtbot):
     """That viewer, empty and as large as a small screen."""
     window.window.resize(1366, 768)
+    # napari collects garbage whenever a layer goes, and would walk through every module each time.
+    gc.freeze()
     yield window
     for widget in list(window.window.dock_widgets.values()):
         window.window.remove_dock_widget(getattr(widget, "native", widget))
