@@ -2,6 +2,8 @@ import re
 import runpy
 from pathlib import Path
 
+import pytest
+
 import napari_nldiff as nld
 from napari_nldiff.calcium.simulation import simulate_movie
 
@@ -26,10 +28,11 @@ def test_the_reference_is_that_of_the_docstrings():
     assert made == script["PAGE"].read_text(encoding="utf-8"), "run python scripts/reference.py"
 
 
-def test_the_page_on_cells_runs(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["README.md", "docs/cells.md"])
+def test_the_examples_from_a_bare_movie_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     nld.write_movie("movie.tif", simulate_movie(frames=150, size=48, shake=1).movie)
-    page, names = (ROOT / "docs" / "cells.md").read_text(encoding="utf-8"), {}
+    page, names = (ROOT / name).read_text(encoding="utf-8"), {}
     exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], names)
     assert len(names["events"]) > 0
 

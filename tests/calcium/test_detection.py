@@ -234,3 +234,11 @@ def test_large_transients_that_fill_a_short_trace_score_high(rng):
     assert {9, 29, 216} <= {peak + miss for peak in events["peak_frame"] for miss in (-1, 0, 1)}
     assert events["score"].min() > 5
     assert events["score"].max() > 15
+
+
+def test_events_in_a_very_short_trace_come_with_a_doubt():
+    trace = (CLEAN + NOISE)[130:230]
+    assert not events_of(trace).attrs["notes"]
+    assert not events_of(trace[:50], threshold=2).attrs["notes"]
+    (note,) = events_of(trace[:50]).attrs["notes"]
+    assert "some may be false" in note

@@ -85,3 +85,12 @@ def test_the_new_options_reach_their_steps_and_the_record(rng):
     plain = analyse_traces(Traces(trace, rate=15), exclude=[250, 550, 551, 552], repair=False)
     assert np.isnan(plain.denoised.values).sum() == 4
     assert "point downward" in plain.denoised.notes[0]
+
+
+def test_a_slow_time_lapse_takes_its_baseline_from_the_whole_recording(rng):
+    traces = Traces(rng.normal(100, 1, 80) + 50 * (np.arange(80) // 10 == 4), rate=1 / 60)
+    analysis = analyse_traces(traces, dff=True)
+    assert analysis.raw.values[0, 40:50].mean() == pytest.approx(0.5, abs=0.03)
+    assert any("60 s apart" in note for note in analysis.denoised.notes)
+    with pytest.raises(ValueError, match="fewer than 3 samples"):
+        analyse_traces(traces, dff=True, baseline_window=100)

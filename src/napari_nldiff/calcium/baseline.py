@@ -15,6 +15,7 @@ from ..model.traces import Traces, as_traces
 from .joins import find_joins
 from .parameters import BASELINE_PERCENTILE, BASELINE_WINDOW, EXCLUDE, OFFSET
 
+FEWEST_IN_WINDOW = 3
 BINS_PER_WINDOW = 120
 KNOTS_PER_WINDOW = 10
 BLEACHING_ROUNDS, QUICK_ROUNDS = 5, 10
@@ -147,9 +148,10 @@ def _window_samples(traces: Traces, window: float | None) -> int:
         return int(length)
     if traces.rate is None:
         raise ValueError("the baseline window is in seconds, but the rate is unknown; set rate")
-    if window * traces.rate < 3:
+    if window * traces.rate < FEWEST_IN_WINDOW:
         raise ValueError(
-            f"a baseline window of {window:g} s holds fewer than 3 samples at {traces.rate:g} Hz"
+            f"a baseline window of {window:g} s holds fewer than {FEWEST_IN_WINDOW} samples at "
+            f"{traces.rate:g} Hz"
         )
     return int(min(round(window * traces.rate), length))
 

@@ -20,6 +20,7 @@ from ..model.traces import Traces, as_traces
 from .detection import Detector, Found, Recording
 from .measures import event_table
 from .parameters import EVENT_THRESHOLD, POLARITY
+from .surprise import FEWEST_SAMPLES
 
 # With no word of the raw noise, it is taken to be no less than this share of a trace's range.
 LEAST_NOISE = 0.05
@@ -125,6 +126,14 @@ def detect_events(
         notes.append(
             f"The events of {listed(rhythmic)} are the cycles of a regular rhythm. Check that it "
             "is the cell's own, and not breathing or a beat of the scanner."
+        )
+    brief = np.count_nonzero(~np.isnan(smooth.values), axis=1) < FEWEST_SAMPLES
+    brief &= [len(one.events) > 0 for one in found]
+    if threshold is None and brief.any():
+        notes.append(
+            f"Under {FEWEST_SAMPLES} samples are too few to learn the noise of "
+            f"{listed(labelled.names[row] for row in np.flatnonzero(brief))}, so every small "
+            "climb is an event and some may be false. Go by their score."
         )
     table = event_table([one.events for one in found], labelled)
     params = {**smooth.params, "event_threshold": threshold, "polarity": polarity}

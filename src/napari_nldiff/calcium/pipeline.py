@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..denoise.trace_call import denoise_traces
 from ..model.result import Result
 from ..model.traces import Traces, as_traces
-from .baseline import divide_by_baseline, leave_out
+from .baseline import FEWEST_IN_WINDOW, divide_by_baseline, leave_out
 from .events import detect_events
 from .neuropil import subtract_neuropil
 from .parameters import (
@@ -92,9 +92,15 @@ def analyse_traces(
 
 
 def _relative(traces: Traces, window: float, percentile: float, offset: float) -> Traces:
-    if traces.rate is not None or window != BASELINE_WINDOW.default:
+    if window != BASELINE_WINDOW.default or window * (traces.rate or 0) >= FEWEST_IN_WINDOW:
         return divide_by_baseline(traces, window, percentile, offset)
-    note = "The rate is unknown, so the baseline's window is the whole recording; set rate."
+    if traces.rate is None:
+        note = "The rate is unknown, so the baseline's window is the whole recording; set rate."
+    else:
+        note = (
+            f"Frames are {1 / traces.rate:.3g} s apart, so the baseline's window is the whole "
+            "recording; set baseline_window."
+        )
     return divide_by_baseline(
         replace(traces, notes=(*traces.notes, note)), None, percentile, offset
     )
