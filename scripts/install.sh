@@ -1,12 +1,13 @@
 # shellcheck shell=bash
-# Sourced by the other scripts. Installs the project with the given extra into .venv.
+# Sourced by the other scripts. Installs the project with the given extra into .venv;
+# further arguments go to pip.
 
 install_project() {
     cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
     if [ ! -x .venv/bin/pip ]; then
         "$(find_python)" -m venv .venv || { install_debian python3-venv; "$(find_python)" -m venv .venv; }
     fi
-    .venv/bin/python -m pip install --quiet --disable-pip-version-check -e ".[$1]"
+    .venv/bin/python -m pip install --quiet --disable-pip-version-check -e ".[$1]" "${@:2}"
     export PATH="$PWD/.venv/bin:$PATH"
 }
 

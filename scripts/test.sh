@@ -4,9 +4,11 @@ set -euo pipefail
 source "$(dirname "$0")/install.sh"
 
 install_graphics xvfb xauth
-install_project test
+# Compiling only the modules that the tests import, and once, saves about a minute.
+unset PYTHONDONTWRITEBYTECODE
+install_project test --no-compile
 ruff check .
 ruff format --check .
 mypy
 npe2 validate src/napari_nldiff/napari.yaml
-with_display pytest -q -n 2 "$@"
+with_display pytest -q -n 2 --dist worksteal "$@"
