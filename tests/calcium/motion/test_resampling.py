@@ -1,8 +1,10 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_nldiff.calcium.motion import matching, template
+from napari_nldiff.calcium.motion.matching import _power
 from napari_nldiff.calcium.motion.resampling import REACH, STEPS, moved_back
 
 FRAME = np.random.default_rng(0).normal(size=(19, 23)).astype(np.float32)
@@ -54,3 +56,9 @@ def test_the_matching_kernels_give_the_plain_sums(rng):
     totals, change = np.zeros((3, 12, 18), np.float32), np.nan_to_num(frame - model[0])
     template._accumulate(frame, model[0], totals)
     np.testing.assert_allclose(totals, [seen, change, change**2], atol=1e-6)
+
+
+def test_the_weighted_power_of_a_spectrum(rng):
+    spectrum = np.fft.rfft2(rng.normal(size=(9, 20))).astype(np.complex64)
+    weights = rng.random(spectrum.shape, np.float32)
+    assert _power(spectrum, weights) == pytest.approx(np.sum(weights * abs(spectrum) ** 2), 1e-5)

@@ -68,10 +68,11 @@ class Template:
     def search(self, frame: Singles, reach: float) -> Match:
         """The peak of the correlation within `reach` pixels along each axis."""
         spectrum, size = windowed_spectrum(frame, self.ceiling), padded_shape(frame.shape)
-        power = float(np.vdot(spectrum, spectrum * self.emphasis).real)
+        power = _power(spectrum, self.emphasis)
         if not power > 0:
             return Match(np.zeros(2), np.nan)
-        surface = fft.irfft2(spectrum * self.spectrum, size)
+        spectrum *= self.spectrum
+        surface = fft.irfft2(spectrum, size, overwrite_x=True)
         ys, xs = (np.arange(-(far := min(int(np.ceil(reach)), n // 2 - 1)), far + 1) for n in size)
         near = surface[np.ix_(ys, xs)]
         row, column = np.unravel_index(near.argmax(), near.shape)
@@ -177,6 +178,17 @@ def _warp_step(sums: Doubles, warp: Singles, error: float) -> Singles:
     pull += prior * (gaussian_filter(warp, (1, 1, 0), mode="nearest") * 0.9 - warp)
     step = np.linalg.pinv(stiffness + prior * np.eye(2)) @ pull[..., None]
     return np.asarray(step[..., 0].clip(-1.5, 1.5), np.float32)
+
+
+@summing_kernel
+def _power(spectrum: NDArray[np.complex64], weights: Singles) -> float:
+    """`np.vdot` would start BLAS's threads, which then spin and slow ours to half."""
+    total = 0.0
+    for y in range(spectrum.shape[0]):
+        for x in range(spectrum.shape[1]):
+            value = spectrum[y, x]
+            total += weights[y, x] * (value.real * value.real + value.imag * value.imag)
+    return total
 
 
 @summing_kernel
