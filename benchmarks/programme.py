@@ -19,9 +19,9 @@ from napari_nldiff.diffusion.harmonic import Programme
 PROGRAMME = Programme((2, 2), 3, 400, "l1")
 HIGHS_PIXELS = 40
 FIRST_CALLS = {
-    "a trace": "nld.denoise_traces(x[0, 0])",
+    "a trace, with events": "nld.detect_events(nld.denoise_traces(x.ravel()))",
     "an image": "nld.denoise_image(x[0])",
-    "a movie": "nld.denoise_image(x, axes='TYX')",
+    "a movie": "nld.denoise_image(x, axes='TYX', mode='shapes')",
     "a trace, paper": "nld.denoise_traces(x[0, 0], preset='paper', steps=1)",
     "an image, paper": "nld.denoise_image(x[0], preset='paper', steps=1)",
     "`exact`": "nld.ratio_map(x[0], solver='exact')",
@@ -65,7 +65,7 @@ def errors(images):
 def compile_times():
     for name, call in FIRST_CALLS.items():
         code = "import numpy as np, napari_nldiff as nld\n"
-        code += f"x = np.random.default_rng(0).normal(size=(8, 40, 40))\n{call}"
+        code += f"x = np.random.default_rng(0).normal(size=(64, 40, 40))\n{call}"
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
 

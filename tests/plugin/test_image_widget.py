@@ -1,4 +1,5 @@
 import gc
+import threading
 
 import dask.array as da
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_nldiff as nld
+from napari_nldiff._core.kernels import inlined
 from napari_nldiff.io.parameter_file import read_parameter_file
 
 ENDLESS = {"preset": "paper", "steps": "1000000"}
@@ -122,3 +124,20 @@ def test_slicing_is_in_the_background_only_while_a_result_is_lazy(viewer, dock, 
         assert viewer._layer_slicer._force_sync == load
     assert "of the noise was removed" in widget.notice.summary.splitlines()[0]
     assert "eps" in widget.chosen.text()
+
+
+def test_the_widget_says_while_it_compiles(dock, qtbot):
+    def double(value):
+        return 2 * value
+
+    def work(_):
+        inlined(double).compile("(float64,)")
+        seen.wait(60)
+
+    double.__module__, seen = "napari_nldiff._core.order", threading.Event()
+    widget = dock("Denoise image")
+    widget.runner.start(work, lambda _: None)
+    qtbot.waitUntil(lambda: "Compiling" in widget.notice.text(), timeout=60_000)
+    seen.set()
+    widget.settle()
+    assert "Compiling" not in widget.notice.text()

@@ -1,13 +1,17 @@
 """Compiling with numba."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 Singles = NDArray[np.float32]
+
+COMPILING = "Compiling for the first use. This can take a minute or two, and is done only once."
 
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -37,3 +41,24 @@ def inlined(function: _Function) -> _Function:
         error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )
     return cast(_Function, compile_(function))
+
+
+class _Watcher(event.Listener):  # type: ignore[misc]
+    def __init__(self, tell: Callable[[], object]) -> None:
+        self._tell: Callable[[], object] | None = tell
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if self._tell and module.partition(".")[0] == __name__.partition(".")[0]:
+            tell, self._tell = self._tell, None
+            tell()
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+@contextmanager
+def when_compiling(tell: Callable[[], object]) -> Iterator[None]:
+    """Call `tell` once, from any thread, if a kernel of ours is not in the cache."""
+    with event.install_listener("numba:compile", _Watcher(tell)):
+        yield

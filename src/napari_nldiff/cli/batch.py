@@ -75,8 +75,14 @@ Job = tuple[str | Path, Callable[[Report], None]]
 
 def run_batch(jobs: Sequence[Job]) -> None:
     """Do each named job, and exit with FAILED at the end if any did not finish."""
+    from .._core.kernels import COMPILING, when_compiling  # --help does not wait for numba
+
     failures = []
-    with _stopping_cleanly(), _progress_bars() as bars:
+    with (
+        _stopping_cleanly(),
+        _progress_bars() as bars,
+        when_compiling(lambda: None if bars.disable else bars.console.print(COMPILING)),
+    ):
         for number, (name, work) in enumerate(jobs, 1):
             report = Report(bars, f"{name} ({number} of {len(jobs)})" if jobs[1:] else str(name))
             try:

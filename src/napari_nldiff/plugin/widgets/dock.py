@@ -16,6 +16,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ..._core.kernels import COMPILING
 from ...io.parameter_file import Command, write_parameter_file
 from ..owned import unwrapped
 from .canvas_guard import guard_removals
@@ -174,11 +175,16 @@ class DockWidget(QWidget):
     def _show_busy(self, *_: object) -> None:
         self.run_button.setText("Cancel" if self.busy else "Run")
         self.progress.setVisible(self.busy)
+        self._show_compiling()
+
+    def _show_compiling(self) -> None:
+        self.notice.set_delay(COMPILING * any(runner.compiling for runner in self._runners))
 
     def _show_progress(self, fraction: float) -> None:
         # Until there is a fraction, as during the first compile, the bar only shows life.
         self.progress.setMaximum(1000 if fraction > 0 else 0)
         self.progress.setValue(round(1000 * fraction))
+        self._show_compiling()
 
 
 def controls_of(*holders: object) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QObject, QTimer
 
+from ..._core.kernels import when_compiling
 from .signals import Signal
 from .subscriptions import on_destroyed
 
@@ -25,6 +26,11 @@ class _Ticket:
     def __init__(self) -> None:
         self.current: object = None
         self.fraction = 0.0
+        self.compiling = False
+
+    def run(self, work: Callable[[Progress], Any], job: object) -> Any:
+        with when_compiling(partial(setattr, self, "compiling", True)):
+            return work(partial(self.report, job))
 
     def revoke(self, *_: object) -> None:
         self.current = None
@@ -68,13 +74,18 @@ class Runner(QObject):
     def busy(self) -> bool:
         return self._pending is not None
 
+    @property
+    def compiling(self) -> bool:
+        """Whether this job has had to compile, which takes far longer than the job itself."""
+        return self.busy and self._ticket.compiling
+
     def start(self, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
         """Call `work` in the background, then `done` with its result on the GUI thread."""
         if self._pending is not None:
             self._pending[0].cancel()
         self._ticket.current = job = object()
-        self._ticket.fraction = 0.0
-        self._pending = (self._thread.submit(work, partial(self._ticket.report, job)), done)
+        self._ticket.fraction, self._ticket.compiling = 0.0, False
+        self._pending = (self._thread.submit(self._ticket.run, work, job), done)
         self._timer.start()
         self.busy_changed.emit(True)
 

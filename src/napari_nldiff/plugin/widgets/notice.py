@@ -25,7 +25,7 @@ class Notice(QLabel):
         self.setTextFormat(Qt.TextFormat.RichText)
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self._colours = palette
-        self._brief = False
+        self._brief, self._delay = False, ""
         self.summary, self.error = "", ""
         self.warnings: list[str] = []
 
@@ -52,6 +52,12 @@ class Notice(QLabel):
         self._brief = brief
         self._write()
 
+    def set_delay(self, reason: str) -> None:
+        """Why the work takes long. It stands above whatever else is said, until it is emptied."""
+        if reason != self._delay:
+            self._delay = reason
+            self._write()
+
     def _write(self) -> None:
         warnings = [] if self._brief else self.warnings[:_MOST_WARNINGS]
         while len(warnings) > 1 and sum(map(len, warnings)) > _ROOM:
@@ -60,6 +66,7 @@ class Notice(QLabel):
             what = "more" if warnings else f"note{'s' * (more > 1)}"
             warnings.append(f"Point here for {more} {what}.")
         lines = [
+            (self._delay, self._colours.text),
             *((line, self._colours.text) for line in self.summary.splitlines()),
             *((warning, self._colours.warning) for warning in warnings),
             (self.error and f"Error: {self.error}", self._colours.error),
