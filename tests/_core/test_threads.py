@@ -1,4 +1,8 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 from napari_nldiff._core.threads import run_each, thread_count
 
@@ -22,3 +26,17 @@ def test_a_count_that_is_none_is_refused(threads, monkeypatch):
 def test_a_task_on_a_cluster_uses_one_thread(client, threads):
     threads(4)
     assert client.submit(thread_count).result() == 1
+
+
+def test_blas_keeps_to_one_thread_in_the_pool_and_gets_its_own_back(threads):
+    def blas_threads(_):
+        return [one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"]
+
+    threads(2)
+    if not blas_threads(np.ones(2) @ np.ones(2)):
+        pytest.skip("this BLAS cannot be limited")
+    before = blas_threads(None)
+    assert all(1 in counts for counts in run_each(blas_threads, range(3)))
+    with ThreadPoolExecutor(3) as callers:
+        list(callers.map(lambda _: run_each(blas_threads, range(3)), range(6)))
+    assert blas_threads(None) == before

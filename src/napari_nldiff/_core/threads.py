@@ -2,9 +2,13 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import TypeVar
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from .cluster import in_cluster_task
 
@@ -15,6 +19,7 @@ _POOL_NAME = "nldiff-kernel"
 _lock = threading.Lock()
 _chosen: int | None = None
 _pools: dict[tuple[int, int], ThreadPoolExecutor] = {}
+_limiting_blas = threading.Lock()
 
 
 def set_threads(count: int | None) -> None:
@@ -44,16 +49,37 @@ def run_each(work: Callable[[_Item], _Outcome], items: Iterable[_Item]) -> list[
     """Call `work` on every item, in parallel. An error stops the items not yet begun."""
     items, count = list(items), thread_count()
     if count == 1 or len(items) < 2:
-        return [work(item) for item in items]
+        with _serial_blas():
+            return [work(item) for item in items]
     with _lock:
         key = (os.getpid(), count)  # threads do not survive a fork
         if key not in _pools:
             _pools[key] = ThreadPoolExecutor(count, _POOL_NAME)
-    futures = [_pools[key].submit(work, item) for item in items]
+    with _serial_blas():
+        futures = [_pools[key].submit(work, item) for item in items]
+        try:
+            return [future.result() for future in futures]
+        finally:
+            wait([future for future in futures if not future.cancel()])
+
+
+@cache
+def _libraries() -> Any:
+    return ThreadpoolController()
+
+
+@contextmanager
+def _serial_blas() -> Iterator[None]:
+    """BLAS's own threads would spin beside ours, and make two threads slower than one."""
+    # The limit holds for the process, and only the thread that set it can lift it.
+    if not _limiting_blas.acquire(blocking=False):
+        yield
+        return
     try:
-        return [future.result() for future in futures]
+        with _libraries().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        wait([future for future in futures if not future.cancel()])
+        _limiting_blas.release()
 
 
 def spans(length: int, size: int) -> list[tuple[int, int]]:

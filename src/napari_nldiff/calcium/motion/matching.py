@@ -182,7 +182,6 @@ def _warp_step(sums: Doubles, warp: Singles, error: float) -> Singles:
 
 @summing_kernel
 def _power(spectrum: NDArray[np.complex64], weights: Singles) -> float:
-    """`np.vdot` would start BLAS's threads, which then spin and slow ours to half."""
     total = 0.0
     for y in range(spectrum.shape[0]):
         for x in range(spectrum.shape[1]):

@@ -116,7 +116,7 @@ def reading_tiff(path: Path) -> Iterator[None]:
     """`reading`, without the log lines that the blank MetaMorph tags of Prairie View cause."""
 
     def is_news(record: logging.LogRecord) -> bool:
-        return not record.getMessage().startswith(_METAMORPH_COMPLAINTS)
+        return not any(mark in record.getMessage() for mark in _METAMORPH_COMPLAINTS)
 
     logger = logging.getLogger("tifffile")
     logger.addFilter(is_news)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from ..opening.contents import PLUGIN
 
@@ -24,6 +24,8 @@ class TabWhenDocked(QTimer):
         widget: Any = self.parent()
         if not isinstance(dock := widget.parent(), QDockWidget) or dock.isFloating():
             return
+        # napari 0.9.0 caps a docked widget's height, and with it that of the tabs beside it.
+        widget.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         if not isinstance(window := dock.parent(), QMainWindow) or window.tabifiedDockWidgets(dock):
             return
         area = window.dockWidgetArea(dock)
