@@ -15,6 +15,9 @@ Every public call and class, made from the docstrings by `python scripts/referen
 run as tests. They take `np`, `pd`, `Path` and the public names as imported.
 """
 LISTS = ("Args:", "Attributes:", "Raises:")
+# What the widget needs of Workbench and Curation, and scripts should not rely on.
+INTERNAL = {"job", "movie_job", "outcome", "clock", "touch", "plain"}
+INTERNAL |= {"with_event", "without_event", "edit_events", "edit_trace"}
 
 
 def call_of(name, value):
@@ -35,7 +38,7 @@ def members(kind):
     """A line for each public method and property that has a docstring."""
     ours = [base for base in reversed(kind.__mro__) if base.__module__.startswith(nld.__name__)]
     for name in dict.fromkeys(name for base in ours for name in vars(base)):
-        if not name.startswith("_") and name not in inspect.get_annotations(kind):
+        if not name.startswith("_") and name not in {*inspect.get_annotations(kind), *INTERNAL}:
             member = getattr(kind, name)
             if text := inspect.getdoc(member):
                 shown = call_of(name, member) if callable(member) else name
