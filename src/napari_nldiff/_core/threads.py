@@ -48,14 +48,13 @@ def thread_count() -> int:
 def run_each(work: Callable[[_Item], _Outcome], items: Iterable[_Item]) -> list[_Outcome]:
     """Call `work` on every item, in parallel. An error stops the items not yet begun."""
     items, count = list(items), thread_count()
-    if count == 1 or len(items) < 2:
-        with _serial_blas():
-            return [work(item) for item in items]
-    with _lock:
-        key = (os.getpid(), count)  # threads do not survive a fork
-        if key not in _pools:
-            _pools[key] = ThreadPoolExecutor(count, _POOL_NAME)
     with _serial_blas():
+        if count == 1 or len(items) < 2:
+            return [work(item) for item in items]
+        with _lock:
+            key = (os.getpid(), count)  # threads do not survive a fork
+            if key not in _pools:
+                _pools[key] = ThreadPoolExecutor(count, _POOL_NAME)
         futures = [_pools[key].submit(work, item) for item in items]
         try:
             return [future.result() for future in futures]
