@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_nldiff._core.order import calm_sigma, jitter, median_of, select
+from napari_nldiff._core.order import calm_sigma, clipped_moments, jitter, median_of, select
 
 
 @given(st.lists(st.integers(-5, 5) | st.floats(-9, 9), min_size=1, max_size=60), st.floats(0, 1))
@@ -27,3 +27,10 @@ def test_sigmas_ignore_outliers_and_slopes(rng):
     assert calm_sigma(noise.copy()) == pytest.approx(np.sort(abs(noise))[:800].mean() / 0.5586)
     noise[::200], noise[7] = 1e6, np.nan
     assert jitter(noise + 5 * np.arange(1000), 1) == pytest.approx(2, rel=0.1)
+
+
+def test_clipped_moments_against_numpy(rng):
+    values = rng.exponential(2, 500)
+    z = np.clip((values - 1) / 2, -3, 3)
+    wanted = z.var(), np.mean((z - z.mean()) ** 3)
+    np.testing.assert_allclose(clipped_moments(values, 1.0, 2.0, 3.0), wanted)

@@ -85,3 +85,16 @@ def jitter(trace: Floats, lag: int) -> float:
     for i in range(lag, len(trace) - lag, (len(trace) // _SPREAD_SAMPLES + 1) | 1):
         bends[count], count = (trace[i - lag] - 2 * trace[i] + trace[i + lag]) * 6**-0.5, count + 1
     return calm_sigma(bends[:count])
+
+
+@kernel
+def clipped_moments(
+    values: Floats, centre: float, scale: float, limit: float
+) -> tuple[float, float]:
+    """The second and third central moment of (values - centre) / scale, cut to within `limit`."""
+    mean = squares = cubes = 0.0
+    for value in values:
+        z = min(max((value - centre) / scale, -limit), limit)
+        mean, squares, cubes = mean + z, squares + z * z, cubes + z * z * z
+    mean, squares, cubes = mean / len(values), squares / len(values), cubes / len(values)
+    return squares - mean**2, cubes - 3 * mean * squares + 2 * mean**3

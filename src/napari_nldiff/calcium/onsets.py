@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.kernels import Singles, inlined, kernel
-from .._core.order import Floats, calm_sigma, select
+from .._core.order import Floats, calm_sigma, clipped_moments, select
 
 Frames = NDArray[np.intp]
 
@@ -29,12 +29,8 @@ def lopsidedness(raw: Floats, width: float) -> float:
     middle = select(steps, 0.5)
     for k in range(len(steps)):
         steps[k] -= middle
-    sigma, mean, squares, cubes = calm_sigma(steps.copy()) + 1e-300, 0.0, 0.0, 0.0
-    for step in steps:
-        z = min(max(step / sigma, -4.0), 4.0)
-        mean, squares, cubes = mean + z, squares + z * z, cubes + z * z * z
-    mean, squares, cubes = mean / len(steps), squares / len(steps), cubes / len(steps)
-    skew = (cubes - 3 * mean * squares + 2 * mean**3) / (squares - mean**2 + 1e-100) ** 1.5
+    variance, third = clipped_moments(steps, 0.0, calm_sigma(steps.copy()) + 1e-300, 4.0)
+    skew = third / (variance + 1e-100) ** 1.5
     return float(max(skew - _CHANCE_SKEW * np.sqrt(max(width, 2) / len(raw)), 0.0))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.kernels import Singles, inlined, kernel
-from ..._core.order import Floats, calm_sigma, select
+from ..._core.order import Floats, calm_sigma, clipped_moments, select
 from ..._core.robust import _clipped_variance
 from ..traces.constants import FITTED, Constants
 from .trace_course import noise_course
@@ -220,12 +220,7 @@ def _correlation(trace: Singles, spectrum: Floats, colour: tuple[float, ...]) ->
 
     steps = _steps(trace, 1, 4 * _RANKED)
     middle, spread = select(steps, 0.5), (select(steps, 0.95) - select(steps, 0.05)) / 3.3
-    mean = squares = cubes = 0.0
-    for step in steps:
-        z = min(max((step - middle) / spread, -3.0), 3.0)
-        mean, squares, cubes = mean + z, squares + z * z, cubes + z * z * z
-    mean, squares, cubes = mean / len(steps), squares / len(steps), cubes / len(steps)
-    skew = cubes - 3 * mean * squares + 2 * mean**3
+    _, skew = clipped_moments(steps, middle, spread, 3.0)
     rho = (
         colour[0] * (1 - variances[0] / variances[1])
         + colour[1] * (1 - variances[1] / variances[2])
