@@ -8,22 +8,18 @@ folder and takes ten times as long. Exits 1 if a target is missed.
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import tifffile
 from skimage.registration import phase_cross_correlation
-from timing import seconds, table
+from timing import nldiff, seconds, table
 
 from napari_nldiff.calcium.motion.correction import correct_quietly
 from napari_nldiff.calcium.simulation import simulate_movie
 
-GIB = 2**30
 TILE, RATE = 128, 30
 
 
@@ -41,17 +37,6 @@ def shaking_movie(frames, size):
 def write(path, frames, size):
     options = {"shape": (frames, size, size), "dtype": np.uint16, "metadata": {"axes": "TYX"}}
     tifffile.imwrite(path, shaking_movie(frames, size), bigtiff=True, **options)
-
-
-def nldiff(*arguments):
-    """The seconds and the peak GiB of a command."""
-    command = [sys.executable, "-m", "napari_nldiff.cli", *map(str, arguments), "--overwrite"]
-    start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit("nldiff failed")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / GIB
 
 
 def speed(path, frames, size):

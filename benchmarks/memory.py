@@ -7,37 +7,15 @@ write to (RLIMIT_DATA), and a movie that is larger than the cap.
 """
 
 import argparse
-import os
-import resource
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import tifffile
-from timing import table
+from timing import GIB, nldiff, table
 
 from napari_nldiff.calcium.simulation import simulate_movie
 
-GIB = 2**30
 RUNS = ((600, None), (6000, None), (18_000, 2 * GIB))
-
-
-def measure(source, target, cap):
-    def limit():
-        if cap:
-            resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
-
-    command = [sys.executable, "-m", "napari_nldiff.cli", "image", source, "-o", target]
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [*command, "--axes", "TYX", "--overwrite"], preexec_fn=limit, stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit("nldiff failed")
-    return usage.ru_maxrss * 1024 / GIB, time.perf_counter() - start
 
 
 def rows(folder, runs):
@@ -46,7 +24,8 @@ def rows(folder, runs):
     for count, cap in runs:
         frames = (pixels[i % len(pixels)] for i in range(count))
         tifffile.imwrite(source, frames, shape=(count, 256, 256), dtype=pixels.dtype, bigtiff=True)
-        peak, seconds = measure(source, folder / "denoised.tif", cap)
+        target = folder / "denoised.tif"
+        seconds, peak = nldiff("image", source, "-o", target, "--axes", "TYX", cap=cap)
         size, capped = source.stat().st_size / GIB, f"{cap / GIB:g} GiB" if cap else "none"
         yield f"{count:,}", f"{size:.2f} GiB", capped, f"{peak:.2f} GiB", f"{seconds:.0f} s"
 

@@ -13,20 +13,13 @@ import napari
 import numpy as np
 import tifffile
 from distributed import Client
-from qtpy.QtWidgets import QApplication
 from timing import table
+from widgets import PLUGIN, wait
 
 from napari_nldiff import plugin
 from napari_nldiff.calcium.simulation import simulate_movie
 
 FRAMES, RATE, SECONDS = 1200, 10, 12
-
-
-def wait(done):
-    QApplication.processEvents()
-    while not done():
-        time.sleep(0.001)
-        QApplication.processEvents()
 
 
 def play(viewer, layer, first):
@@ -51,7 +44,7 @@ def rows(path):
     viewer = napari.Viewer()
     (raw,) = plugin.open_file(viewer, path, axes="TYX")
     yield "raw", *play(viewer, raw, 10)
-    _, widget = viewer.window.add_plugin_dock_widget("napari-nldiff", "Denoise image")
+    _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise image")
     wait(lambda: widget.idle)
     widget.run()
     wait(lambda: widget.idle)
