@@ -84,6 +84,24 @@ def test_a_patch_is_split_diffused_and_joined(rng, own):
     np.testing.assert_allclose(total, wanted, atol=1e-4)
 
 
+@pytest.mark.parametrize(("count", "bands"), [(0, 1), (3, 2), (16, 3)])
+def test_a_course_counts_in_the_maps_by_its_variance_at_each_pixel(rng, count, bands):
+    own = np.ascontiguousarray(np.linalg.qr(rng.normal(size=(256, 16)))[0].T[:count], "f")
+    powers, gains = rng.uniform(1, 50, (2, 32)).astype("f"), rng.uniform(1, 2, 256).astype("f")
+    classes, falls = np.zeros((2, 32), "u1"), np.ones((2, 16), "f")
+    shapes = Shapes(own, np.array([0, 0, count]), np.array([4, bands]), powers, classes, falls)
+    maps, totals = rng.random((5, 2, 7, 16), "f"), np.zeros((2, 7, 18, 24), "f")
+    courses.add_maps(maps.reshape(1, 5, 2, -1), np.array([5]), 1, shapes, gains, totals, 2)
+
+    pixels = fft.idctn((own / gains).reshape(-1, 16, 16), axes=(1, 2), norm="ortho")
+    variances = np.zeros((5, 16, 16, 16))
+    variances[0, :count] = pixels**2 * powers[1, :count, None, None]
+    variances[1 : 1 + bands] = powers[1, 16 : 16 + bands, None, None, None] / 256
+    wanted = np.einsum("gmtl,glyx->mtyx", maps, variances) / variances.sum(axis=(0, 1))
+    wanted *= np.outer(patches.TAPER, patches.TAPER)
+    np.testing.assert_allclose(totals, np.pad(wanted, ((0, 0), (0, 0), (2, 0), (5, 3))), atol=1e-5)
+
+
 def test_shapes_are_continued_into_a_gap(own):
     strip = fft.idctn((10 * own[:1]).reshape(1, 16, 16), axes=(1, 2), norm="ortho")
     strip[..., :5] = np.nan

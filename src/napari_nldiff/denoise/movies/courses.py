@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from ..._core.kernels import Singles, inlined, kernel
 from ...diffusion.course_flow import Steps, blend, diffuse, lane_sum, steering
 from ...diffusion.lanes import WIDTH, load, spread, store
-from .patches import AREA, BANDS, SIDE, add_tapered, products, to_pixels, to_spectra
+from .patches import AREA, BANDS, SIDE, add_tapered, to_pixels, to_spectra
 from .shapes import Shapes
 
 BRIDGE = 3  # a gap takes its values from frames that are at most this far
 _FILLING_ROUNDS = 5
+_LEAST_POWER = 1e-6
 
 
 class Settings(NamedTuple):
@@ -166,16 +167,48 @@ def denoise_strip(
         add_tapered(pixels, total, top, lefts[i])
 
 
-def at_pixels(maps: Singles, shapes: Shapes, patch: int, gains: Singles) -> Singles:
-    """R and g of a patch's courses as (2, frames, AREA). At each pixel, a course counts by the
-    variance that it has there."""
-    own = shapes.spectra[shapes.first[patch] : shapes.first[patch + 1]].copy()
-    to_pixels(own, gains, own)
-    powers = shapes.powers[patch] + np.float32(1e-6)
-    bands = powers[WIDTH:][: shapes.bands[patch]]
-    shares = np.vstack(
-        [own**2 * powers[: len(own), None], np.outer(bands, np.full(AREA, WIDTH / AREA))]
-    )
-    courses = maps[: 1 + len(bands)].reshape(1 + len(bands), -1, WIDTH)
-    values = np.hstack([courses[0, :, : len(own)], np.einsum("btl->tb", courses[1:]) / WIDTH])
-    return products(values[None], (shares / shares.sum(axis=0))[None]).reshape(2, -1, AREA)
+@kernel
+def add_maps(
+    maps: Singles,
+    lefts: NDArray[np.int64],
+    patch: int,
+    shapes: Shapes,
+    gains: Singles,
+    totals: Singles,
+    top: int,
+) -> None:
+    """Add the `maps` of `denoise_strip` to `totals`, which has the frames of R and of g.
+
+    At each pixel, a course counts by the variance that it has there.
+    """
+    pixels, amounts = np.empty((totals.shape[1], AREA), np.float32), np.empty(WIDTH + 1, np.float32)
+    for i in range(len(lefts)):
+        own = shapes.spectra[shapes.first[patch + i] : shapes.first[patch + i + 1]]
+        powers, bands = shapes.powers[patch + i], shapes.bands[patch + i]
+        # The bands lie evenly over the patch, so they count as one course, the last.
+        shares, even = np.empty((len(own) + 1, AREA), np.float32), 0.0
+        for band in range(bands):
+            even += powers[WIDTH + band] + _LEAST_POWER
+        to_pixels(own, gains, shares)
+        for at in range(0, AREA, WIDTH):
+            whole = spread(even * WIDTH / AREA, shares)
+            store(shares, len(own) * AREA + at, whole)
+            for k in range(len(own)):
+                shape = load(shares, k * AREA + at)
+                variance = shape * shape * (powers[k] + _LEAST_POWER)
+                store(shares, k * AREA + at, variance)
+                whole += variance
+            for k in range(len(shares)):
+                store(shares, k * AREA + at, load(shares, k * AREA + at) / whole)
+        for which in range(2):
+            for t in range(len(pixels)):
+                of_bands = 0.0
+                for band in range(bands):
+                    power = powers[WIDTH + band] + _LEAST_POWER
+                    of_bands += power * lane_sum(maps[i, 1 + band, which], t * WIDTH)
+                store(amounts, 0, load(maps[i, 0, which], t * WIDTH))
+                amounts[len(own)] = of_bands / (even * WIDTH)
+                for at in range(0, AREA, WIDTH):
+                    store(pixels, t * AREA + at, 0.0)
+                _add_shapes(shares, amounts, pixels, t * AREA)
+            add_tapered(pixels, totals[which], top, lefts[i])

@@ -18,7 +18,7 @@ from ..images import sampling
 from ..images.tuning import Tuning
 from . import patches
 from .constants import MovieConstants
-from .courses import Settings, at_pixels, bridge_gaps, denoise_strip
+from .courses import Settings, add_maps, bridge_gaps, denoise_strip
 from .flaws import Flaws, Usual
 from .patches import SIDE
 from .report import Findings
@@ -160,10 +160,8 @@ class Plane:
             denoise_strip(
                 strip, lefts[across], patch, shapes, settings, frames.start, totals[0], y, steering
             )
-            for i, courses in enumerate(steering):
-                spread = at_pixels(courses, shapes, patch + i, settings.gains)
-                for pixels, total in zip(spread, totals[1:], strict=True):
-                    patches.add_tapered(pixels, total, y, lefts[across[i]])
+            if maps:
+                add_maps(steering, lefts[across], patch, shapes, settings.gains, totals[1:], y)
             progress.add(1 / len(down))
 
         # Strips that run together never overlap, and each pixel's are added in a fixed order.
