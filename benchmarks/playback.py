@@ -1,10 +1,12 @@
 """Playing a denoised movie that is still on disk, beside the raw one. Needs a display.
 
-    xvfb-run -a python benchmarks/playback.py
+    xvfb-run -a python benchmarks/playback.py [--rate 10]
 
-The slider moves at the given rate whether or not a frame has shown, as with napari's play button.
+The slider jumps to a part that was never shown, and as soon as that frame is there it moves at the
+given rate, whether or not the frames keep up.
 """
 
+import argparse
 import tempfile
 import time
 from pathlib import Path
@@ -19,45 +21,62 @@ from widgets import PLUGIN, wait
 from napari_nldiff import plugin
 from napari_nldiff.calcium.simulation import simulate_movie
 
-FRAMES, RATE, SECONDS = 1200, 10, 12
+FRAMES, SECONDS = 2400, 12
 
 
-def play(viewer, layer, first):
-    """The frames shown a second, and the longest time between two."""
+def play(viewer, layer, first, rate):
+    """The jump's time, the frames shown a second, and the longest time between two of them."""
+    shown, jumped = {}, time.perf_counter()
     viewer.dims.set_current_step(0, first)
     wait(lambda: layer.loaded)
-    shown, start = [], time.perf_counter()
+    start = time.perf_counter()
 
     def count(_):
-        shown.append(time.perf_counter())
+        # napari may set one frame twice, and has no public name for the one that it has set.
+        shown.setdefault(layer._slice.slice_input.world_slice.point[0], time.perf_counter())
 
     layer.events.set_data.connect(count)
     while (elapsed := time.perf_counter() - start) < SECONDS:
-        step = int(elapsed * RATE) + 1
-        viewer.dims.set_current_step(0, first + step)
-        wait(lambda step=step: time.perf_counter() - start >= step / RATE)
+        step = int(elapsed * abs(rate)) + 1
+        viewer.dims.set_current_step(0, first + step * np.sign(rate))
+        wait(lambda step=step: time.perf_counter() - start >= step / abs(rate))
     layer.events.set_data.disconnect(count)
-    return f"{len(shown) / SECONDS:.1f}", f"{np.diff([start, *shown]).max():.2f} s"
+    longest = np.diff([start, *shown.values(), time.perf_counter()]).max()
+    wait(lambda: layer.loaded)
+    time.sleep(2)  # for the blocks that were begun ahead
+    return f"{start - jumped:.2f} s", f"{len(shown) / SECONDS:.1f}", f"{longest:.2f} s"
 
 
-def rows(path):
+def rows(path, rate):
     viewer = napari.Viewer()
     (raw,) = plugin.open_file(viewer, path, axes="TYX")
-    yield "raw", *play(viewer, raw, 10)
+    yield "raw", *play(viewer, raw, 10, rate)
     _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise image")
     wait(lambda: widget.idle)
     widget.run()
     wait(lambda: widget.idle)
-    denoised, raw.visible = viewer.layers[f"{raw.name} denoised"], False
-    yield "denoised", *play(viewer, denoised, 300)
+    denoised, ratio = (viewer.layers[f"{raw.name} {role}"] for role in ("denoised", "R"))
+    yield "denoised, over the raw", *play(viewer, denoised, 1100, rate)
+    raw.visible = False
+    yield "denoised", *play(viewer, denoised, 300, rate)
+    yield "denoised, backwards", *play(viewer, denoised, 2300, -rate)
     with Client(n_workers=1, host="127.0.0.1", dashboard_address=None):
-        yield "denoised, with a dask client", *play(viewer, denoised, 700)
+        yield "denoised, with a dask client", *play(viewer, denoised, 700, rate)
+    denoised.visible, ratio.visible = False, True
+    yield "R", *play(viewer, ratio, 1500, rate)
     viewer.close()
 
 
-if __name__ == "__main__":
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--rate", type=int, default=10, help="frames a second")
+    rate = parser.parse_args().rate
     pixels = np.tile(simulate_movie(frames=300, size=256).movie.data, (FRAMES // 300, 2, 2))
     with tempfile.TemporaryDirectory() as folder:
         tifffile.imwrite(Path(folder) / "movie.tif", pixels)
-        header = f"512x512 at {RATE} frames a second", "shown a second", "longest wait"
-        table(header, rows(Path(folder) / "movie.tif"))
+        header = f"512x512 at {rate} frames a second", "the jump", "shown a second", "longest wait"
+        table(header, rows(Path(folder) / "movie.tif", rate))
+
+
+if __name__ == "__main__":
+    main()

@@ -15,7 +15,7 @@ from timing import seconds, table
 import napari_nldiff as nld
 from napari_nldiff._core.threads import set_threads
 from napari_nldiff.calcium import simulation
-from napari_nldiff.denoise.image_call import run_image
+from napari_nldiff.denoise.image_call import tune_image
 
 
 def denoise_movie(movie):
@@ -78,7 +78,7 @@ def far_frame(movie, frames, path):
     tifffile.imwrite(path, pages, shape=(frames, *movie.shape[1:]), dtype=movie.dtype)
     stored, results = nld.read_movie(path).data, []
     (tuning,) = seconds(
-        lambda: results.append(run_image(stored, axes="TYX", viewing=True)), repeats=1
+        lambda: results.append(tune_image(stored, axes="TYX", viewing=True)()), repeats=1
     )
     places = iter(np.linspace(0.3, 0.9, 5) * frames)
     far, still = seconds(

@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_nldiff as nld
 from napari_nldiff._core.kernels import inlined
+from napari_nldiff.calcium.simulation import simulate_movie
 from napari_nldiff.io.parameter_file import read_parameter_file
 
 ENDLESS = {"preset": "paper", "steps": "1000000"}
@@ -124,6 +125,20 @@ def test_slicing_is_in_the_background_only_while_a_result_is_lazy(viewer, dock, 
         assert viewer._layer_slicer._force_sync == load
     assert "of the noise was removed" in widget.notice.summary.splitlines()[0]
     assert "eps" in widget.chosen.text()
+
+
+def test_an_ordinary_movie_plays_without_background_slicing(viewer, dock):
+    movie = simulate_movie(frames=200, size=32).movie.data
+    viewer.add_image(da.from_array(movie), name="movie", axis_labels=("t", "y", "x"))
+    widget = dock("Denoise image")
+    for mode, waits in (("spacetime", False), (None, True)):
+        widget.mode.value = mode
+        widget.run_button.click()
+        widget.settle()
+        assert viewer._layer_slicer._force_sync == waits
+    viewer.dims.set_current_step(0, 170)
+    shown = viewer.layers["movie denoised"].get_value((170, 5, 9))
+    assert shown == nld.denoise_image(movie, axes="TYX").denoised[170, 5, 9]
 
 
 def test_the_widget_says_while_it_compiles(dock, qtbot):

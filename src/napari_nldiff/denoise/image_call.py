@@ -1,7 +1,7 @@
 """`denoise_image`, from top to bottom: check the input, tune a flow, run it. And `ratio_map`."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -104,21 +104,24 @@ def denoise_image(
     >>> result.chosen["mode"], bool(np.std(result.denoised - firing) < 0.2)
     ('shapes', True)
     """
-    return run_image(**locals())
+    options = dict(locals())
+    del options["times"], options["maps"]
+    return tune_image(**options)(times, maps)
 
 
-def run_image(
+def tune_image(
     image: Any,
     *,
     axes: str | None = None,
     spacing: Any = None,
-    times: Sequence[float] | None = None,
-    maps: bool = False,
     progress: ProgressCallback | None = None,
     viewing: bool = False,
     **options: Any,
-) -> Result:
-    """`denoise_image`. For `viewing`, a lazy result is cut so that any one frame comes soon."""
+) -> Callable[..., Result]:
+    """The first half of `denoise_image`. It returns the second, which takes `times` and `maps`.
+
+    For `viewing`, a lazy result is cut so that any one frame comes soon.
+    """
     if unknown := sorted(set(options) - set(IMAGE_PARAMETERS)):
         raise TypeError(f"denoise_image() got an unexpected keyword argument {unknown[0]!r}")
     given = check_parameters(IMAGE_PARAMETERS, options)
@@ -128,11 +131,14 @@ def run_image(
     find_noise: Any = partial(channel_noise, execution, "C" in params["axes"])
     if not is_lazy(execution.data):
         find_noise = find_noise().copy  # now, in case the caller changes the array
-    result = execution.result(
-        times, maps, report.part(1 - _TUNING_SHARE), params, find_noise, notes
-    )
-    report.finish()
-    return result
+
+    def run(times: Sequence[float] | None = None, maps: bool = False) -> Result:
+        rest = report.part(1 - _TUNING_SHARE)
+        result = execution.result(times, maps, rest, params, find_noise, notes)
+        report.finish()
+        return result
+
+    return run
 
 
 def settle_image(

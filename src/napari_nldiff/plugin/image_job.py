@@ -1,5 +1,6 @@
 """Denoising an image layer, in a form that may run on any thread."""
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ from napari.layers import Image
 
 from .._core.arrays import as_array, as_dask, is_lazy
 from .._core.arrays import load as load_array
-from ..denoise.image_call import denoise_image, run_image
+from ..denoise.image_call import denoise_image, tune_image
 from ..model.result import Result
 from .geometry import layer_axes, layer_spacing, levels, our_metadata, slider_position
 from .lazy import remembering
@@ -20,6 +21,7 @@ REMOVED, SCALE_SPACE = "removed noise", "scale space"
 
 SCALE_SPACE_STEPS = 8
 _LARGEST_PLAIN_FRAME = 4096
+_LARGEST_PROMPT_FRAME = 2**19  # samples, all planes and channels counted
 
 
 @dataclass(frozen=True)
@@ -82,11 +84,19 @@ class ImageJob:
             data = (
                 np.array(load_array(as_array(level, "image"))) if load and is_lazy(level) else level
             )
-            options = {**self.options, "maps": RATIO in roles, "progress": progress}
+            times = None
             if SCALE_SPACE in roles:
-                options["times"] = np.linspace(0, self._stop_time(), SCALE_SPACE_STEPS + 1)
-            results.append(run_image(data, viewing=True, **options))
-            arrays.append(_arrays(data, results[-1], roles))
+                times = np.linspace(0, self._stop_time(), SCALE_SPACE_STEPS + 1)
+            run = tune_image(data, viewing=True, progress=progress, **self.options)
+            if is_lazy(as_array(data, "image")):
+                results.append(run(maps=RATIO in roles))
+                arrays.append(_for_viewing(data, results[-1], run, roles))
+                if times is not None:
+                    snapshots = run(times).snapshots.rechunk({0: -1})
+                    (arrays[-1][SCALE_SPACE],) = remembering([snapshots])
+            else:
+                results.append(run(times, RATIO in roles))
+                arrays.append(_arrays(data, results[-1], roles))
         # This also has a lazy result's visible slice ready, so that it does not hold up the viewer.
         coarsest = arrays[-1][DENOISED]
         view = self._visible(coarsest.shape)
@@ -116,20 +126,32 @@ class ImageJob:
 
 
 def _arrays(data: Any, result: Result, roles: Collection[str]) -> dict[str, Any]:
-    arrays, lazy = {DENOISED: result.denoised}, is_lazy(result.denoised)
+    arrays = {DENOISED: result.denoised}
     if RATIO in roles:
         arrays |= {RATIO: result.ratio, DIFFUSIVITY: result.diffusivity}
     if REMOVED in roles:
         raw = as_array(data, "image")
-        raw = as_dask(raw).rechunk(result.denoised.chunks) if lazy else raw
+        raw = as_dask(raw).rechunk(result.denoised.chunks) if is_lazy(raw) else raw
         arrays[REMOVED] = (raw - result.denoised).astype(result.denoised.dtype)
-    if lazy:
-        axes = result.params["axes"]
-        # The paper's flow takes too long to be run on a guess.
-        time_axis = axes.index("T") if "T" in axes and result.params["preset"] == "auto" else None
-        arrays = dict(zip(arrays, remembering(list(arrays.values()), time_axis), strict=True))
-    if SCALE_SPACE in roles:
+    if result.snapshots is not None:
         arrays[SCALE_SPACE] = result.snapshots
-        if lazy:
-            (arrays[SCALE_SPACE],) = remembering([result.snapshots.rechunk({0: -1})])
     return arrays
+
+
+def _for_viewing(
+    data: Any, result: Result, run: Callable[..., Result], roles: Collection[str]
+) -> dict[str, Any]:
+    """The arrays of a lazy result. A movie's are made ready to be played."""
+    arrays, axes = _arrays(data, result, roles), result.params["axes"]
+    # The paper's flow takes too long to be run on a guess.
+    if "T" not in axes or result.params["preset"] != "auto":
+        return dict(zip(arrays, remembering(list(arrays.values())), strict=True))
+    without_maps = _arrays(data, run(), set(roles) - {RATIO})
+    frame = math.prod(n for n, axis in zip(result.denoised.shape, axes, strict=True) if axis != "T")
+    remembered = remembering(
+        list(arrays.values()),
+        axes.index("T"),
+        sooner={which: without_maps[r] for which, r in enumerate(arrays) if r in without_maps},
+        prompt=result.chosen.get("mode") == "shapes" and frame <= _LARGEST_PROMPT_FRAME,
+    )
+    return dict(zip(arrays, remembered, strict=True))

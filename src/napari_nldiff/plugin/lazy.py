@@ -1,81 +1,72 @@
 """Show a lazy result without computing a block again for every frame in it."""
 
+import itertools
 import math
 from collections import OrderedDict
-from collections.abc import Sequence
-from contextlib import suppress
-from threading import Lock, Thread
+from collections.abc import Mapping, Sequence
+from threading import Lock
 from typing import Any
 from uuid import uuid4
 
 import dask.array as da
 import numpy as np
+from dask.array.slicing import normalize_index
 from numpy.typing import DTypeLike, NDArray
 
-from .._core.arrays import load, load_together
+from .._core.arrays import is_lazy, load, load_together
+from .look_ahead import BlockId, LookAhead
 
 _BUDGET = 2**29
 
-BlockId = tuple[int, ...]
-
 
 class _Blocks:
-    """The latest blocks of some arrays that come out of one computation."""
+    """The latest blocks of some numbered arrays that come out of one computation.
 
-    def __init__(self, arrays: Sequence[Any], time_axis: int | None) -> None:
-        self._arrays, self._time_axis = arrays, time_axis
-        size = sum(math.prod(array.chunksize) * array.dtype.itemsize for array in arrays)
-        self._most = max(3, _BUDGET // size)
-        self._kept: OrderedDict[BlockId, list[NDArray[Any]]] = OrderedDict()
-        self._last_asked: dict[int, BlockId] = {}
+    `sooner` has some of them again, from a shorter one. It serves until another is asked for.
+    """
+
+    def __init__(self, arrays: Mapping[int, Any], sooner: Mapping[int, Any]) -> None:
+        self._arrays, self._making = arrays, sooner or arrays
+        self._kept: OrderedDict[BlockId, dict[int, NDArray[Any]]] = OrderedDict()
         self._keeping, self._computing = Lock(), Lock()
-        self.looking_ahead: Thread | None = None
 
     def get(self, which: int, block_id: BlockId) -> NDArray[Any]:
-        block = self._fetch(block_id)[which]
-        last, self._last_asked[which] = self._last_asked.get(which), block_id
-        if self._time_axis is not None and last and block_id in (last, self._after(last)):
-            self._look_ahead(self._after(block_id))  # the movie seems to be playing
-        return block
+        if which not in self._making:
+            self._making = self._arrays
+        while which not in (blocks := self._recall(block_id)):
+            self.make(block_id)
+        return blocks[which]
 
-    def _after(self, block_id: BlockId) -> BlockId:
-        counts = self._arrays[0].numblocks
-        return tuple((at + (i == self._time_axis)) % counts[i] for i, at in enumerate(block_id))
+    def room(self) -> int:
+        arrays = self._making.values()
+        return max(3, _BUDGET // sum(math.prod(a.chunksize) * a.dtype.itemsize for a in arrays))
 
-    def _look_ahead(self, block_id: BlockId) -> None:
-        def fetch() -> None:
-            with suppress(Exception):  # it is raised again if that block is asked for
-                self._fetch(block_id)
+    def has(self, block_id: BlockId) -> bool:
+        return len(self._recall(block_id)) == len(self._making)
 
-        busy = self.looking_ahead is not None and self.looking_ahead.is_alive()
-        if not busy and block_id not in self._kept:
-            self.looking_ahead = Thread(target=fetch, name="nldiff-look-ahead", daemon=True)
-            self.looking_ahead.start()
-
-    def _fetch(self, block_id: BlockId) -> list[NDArray[Any]]:
-        if blocks := self._recall(block_id):
-            return blocks
+    def make(self, block_id: BlockId) -> None:
         # One at a time: the kernels use every core, and the next caller may want this very block.
         with self._computing:
-            if blocks := self._recall(block_id):
-                return blocks
-            blocks = load_together(*(array.blocks[block_id] for array in self._arrays))
+            if self.has(block_id):
+                return
+            making = self._making
+            blocks = load_together(*(array.blocks[block_id] for array in making.values()))
             for block in blocks:
                 block.flags.writeable = False
             with self._keeping:
-                self._kept[block_id] = blocks
-                if len(self._kept) > self._most:
+                self._kept[block_id] = dict(zip(making, blocks, strict=True))
+                self._kept.move_to_end(block_id)
+                while len(self._kept) > self.room():
                     self._kept.popitem(last=False)
-            return blocks
 
-    def _recall(self, block_id: BlockId) -> list[NDArray[Any]] | None:
+    def _recall(self, block_id: BlockId) -> dict[int, NDArray[Any]]:
         with self._keeping:
             if block_id in self._kept:
                 self._kept.move_to_end(block_id)
-            return self._kept.get(block_id)
+            return self._kept.get(block_id, {})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Blocks, (self._arrays, None)
+        return _Blocks, (self._arrays, self._making)
 
 
 class _Block:
@@ -94,23 +85,76 @@ class _Local(da.Array):  # type: ignore[misc]
     A dask client is the default scheduler, and would get a copy without them for each slice.
     """
 
+    prompt = False
+    look_ahead: LookAhead | None = None  # a whole movie has one
+    frame: tuple[LookAhead, int, list[BlockId]] | None = None  # and a frame of it knows its place
+
     def __getitem__(self, index: Any) -> Any:
         part = super().__getitem__(index)
-        return _Local(part.dask, part.name, part.chunks, meta=part._meta)
+        part = _Local(part.dask, part.name, part.chunks, meta=part._meta)
+        if self.look_ahead and (place := _frame_at(self, index, self.look_ahead.axis)):
+            part.frame = (self.look_ahead, *place)
+        return part
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.asarray(load(self), dtype)
+        if self.frame is None:
+            return np.asarray(load(self), dtype)
+        look_ahead, frame, blocks = self.frame
+        look_ahead.hold()
+        values = np.asarray(load(self), dtype)
+        look_ahead.follow(frame, blocks)
+        return values
 
 
-def remembering(arrays: Sequence[Any], time_axis: int | None = None) -> list[Any]:
+def _frame_at(array: Any, index: Any, axis: int) -> tuple[int, list[BlockId]] | None:
+    """The frame that a viewer's index shows, and its blocks. A thick slice counts as its first."""
+    index = index if isinstance(index, tuple) else (index,)
+    if not all(isinstance(part, int | np.integer | slice) for part in index):
+        return None
+    spans = [
+        range(length)[part] if isinstance(part, slice) else range(part, part + 1)
+        for part, length in zip(normalize_index(index, array.shape), array.shape, strict=True)
+    ]
+    if not all(spans) or len(spans[axis]) == array.shape[axis]:
+        return None
+    places = []
+    for span, lengths in zip(spans, array.chunks, strict=True):
+        first, last = np.searchsorted(np.cumsum(lengths), sorted([span[0], span[-1]]), "right")
+        places.append(range(first, last + 1))
+    return spans[axis][0], list(itertools.product(*places))
+
+
+def remembering(
+    arrays: Sequence[Any],
+    time_axis: int | None = None,
+    *,
+    sooner: Mapping[int, Any] | None = None,
+    prompt: bool = False,
+) -> list[Any]:
     """Equal dask arrays that keep their latest blocks, and compute each block for all at once.
 
-    While one is stepped through along `time_axis`, its next block is made in the background.
+    Args:
+        arrays: Of one shape.
+        time_axis: While frames along it are shown, the next blocks are made in the background.
+        sooner: Some of the arrays by their number, from a computation that leaves the rest out.
+        prompt: A block takes so little time that a viewer may wait for it.
     """
-    arrays = [array.rechunk(arrays[0].chunks) for array in arrays]
-    blocks, remembered = _Blocks(arrays, time_axis), []
-    for which, array in enumerate(arrays):
+    chunks = arrays[0].chunks
+    whole, part = (
+        {which: array.rechunk(chunks) for which, array in numbered}
+        for numbered in (enumerate(arrays), (sooner or {}).items())
+    )
+    blocks, remembered = _Blocks(whole, part), []
+    look_ahead = None if time_axis is None else LookAhead(blocks, time_axis, chunks[time_axis])
+    for which, array in whole.items():
         name = f"nldiff-{uuid4().hex}"
         graph = {(name, *at): (_Block(blocks, which, at),) for at in np.ndindex(array.numblocks)}
-        remembered.append(_Local(graph, name, array.chunks, dtype=array.dtype))
+        local = _Local(graph, name, chunks, dtype=array.dtype)
+        local.look_ahead, local.prompt = look_ahead, prompt
+        remembered.append(local)
     return remembered
+
+
+def is_slow(array: Any) -> bool:
+    """Whether a slice of it may keep a viewer waiting for seconds."""
+    return is_lazy(array) and not (isinstance(array, _Local) and array.prompt)

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 from napari_nldiff import denoise_image
 from napari_nldiff.denoise import blocks
-from napari_nldiff.denoise.image_call import run_image
+from napari_nldiff.denoise.image_call import tune_image
 from napari_nldiff.denoise.movies import survey
 
 Y, X = np.indices((32, 32))
@@ -76,7 +76,7 @@ def test_chunks_threads_and_viewing_change_nothing(cells, rng, monkeypatch, thre
     whole = denoise(noisy, times=[0.5])
     threads(3)
     stored = da.from_array(noisy, chunks=(17, 20, 20))
-    viewed = run_image(stored, axes="TYX", viewing=True, maps=True, times=[0.5])
+    viewed = tune_image(stored, axes="TYX", viewing=True)(maps=True, times=[0.5])
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 80_000)
     replayed = denoise_image(stored, times=[0.5], **json.loads(json.dumps(whole.params)))
     for result in (viewed, pickle.loads(pickle.dumps(replayed))):
@@ -95,7 +95,7 @@ def test_a_long_movie_is_sampled_and_a_viewed_frame_reads_few_others(rng, monkey
         return block
 
     lazy = da.from_array(movie, chunks=(10, -1, -1)).map_blocks(spy, meta=movie[:0])
-    result = run_image(lazy, axes="TYX", viewing=True)
+    result = tune_image(lazy, axes="TYX", viewing=True)()
     assert len(read) < 250
     read.clear()
     result.denoised[7000].compute()

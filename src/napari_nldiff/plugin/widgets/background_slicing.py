@@ -4,27 +4,28 @@ from typing import Any
 
 from napari.settings import get_settings
 
-from ..._core.arrays import is_lazy
 from ..geometry import levels
+from ..lazy import is_slow
 from ..owned import role_of
 
 
 def slice_in_background(viewer: Any) -> None:
-    """Make this viewer slice off the GUI thread for as long as it shows a lazy layer of ours.
+    """Make this viewer slice off the GUI thread for as long as it shows a slow layer of ours.
 
     A frame of a volume or of the paper's preset takes seconds. napari's public switch for this is
     a preference, saved for every viewer and every session, so the private one is used if it exists.
+    An ordinary movie does better without: napari redraws all the while that a layer is loading.
     """
     slicer = getattr(viewer, "_layer_slicer", None)
-    if slicer is None or not (lazy := _lazy_results(viewer.layers)):
+    if slicer is None or not (slow := _slow_results(viewer.layers)):
         return
     slicer._force_sync = False
     # A layer that is given data in memory says so itself; the list does not.
     layers = viewer.layers
-    signals = [layers.events.removed, *(layer.events.data for layer in lazy)]
+    signals = [layers.events.removed, *(layer.events.data for layer in slow)]
 
     def restore(_: Any) -> None:
-        if not _lazy_results(layers):
+        if not _slow_results(layers):
             slicer._force_sync = not get_settings().experimental.async_
             for signal in signals:
                 signal.disconnect(restore)
@@ -33,5 +34,5 @@ def slice_in_background(viewer: Any) -> None:
         signal.connect(restore)
 
 
-def _lazy_results(layers: Any) -> list[Any]:
-    return [layer for layer in layers if role_of(layer) and is_lazy(levels(layer)[0])]
+def _slow_results(layers: Any) -> list[Any]:
+    return [layer for layer in layers if role_of(layer) and is_slow(levels(layer)[0])]
