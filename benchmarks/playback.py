@@ -15,10 +15,10 @@ import napari
 import numpy as np
 import tifffile
 from distributed import Client
-from timing import table
+from timing import seconds, table
 from widgets import PLUGIN, wait
 
-from napari_nldiff import plugin
+from napari_nldiff import denoise_image, plugin
 from napari_nldiff.calcium.simulation import simulate_movie
 
 FRAMES, SECONDS = 2400, 12
@@ -76,6 +76,8 @@ def main():
         tifffile.imwrite(Path(folder) / "movie.tif", pixels)
         header = f"512x512 at {rate} frames a second", "the jump", "shown a second", "longest wait"
         table(header, rows(Path(folder) / "movie.tif", rate))
+    (still,) = seconds(lambda: denoise_image(pixels[0]), repeats=5)
+    print(f"\nDenoising one frame as a still takes {still:.2f} s.")
 
 
 if __name__ == "__main__":
