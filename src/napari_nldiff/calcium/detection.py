@@ -67,7 +67,7 @@ class Detector:
             return Found(self._events(trace, sign, known, smooth, None), sign)
         lost = np.sqrt(max(trace.noise**2 - trace.left**2, 0.0)) if trace.raw is None else 0.0
         seen = self._surprise(raw, sign, lost)
-        found = Found(self._events(trace, sign, known, smooth, seen), sign)
+        found = None
         may_dip = self.polarity == "auto" and centre(raw)[1] < 0
         down = self._surprise(raw, -1, lost) if may_dip else None
         if down and down.evidence > _DOWN_ODDS * seen.evidence + 1:
@@ -77,6 +77,7 @@ class Detector:
             needed = len(dips) / 3 if self.threshold is None else max(0.75 * len(dips), 2)
             if count_decays(dips) > needed:
                 found = Found(dips, -1)
+        found = found or Found(self._events(trace, sign, known, smooth, seen), sign)
         if self.threshold is not None:
             return found
         if trace.raw is not None:  # a quick rhythm passes for noise, in the denoised trace too

@@ -81,14 +81,14 @@ class ImageJob:
         """Denoise, and make the arrays for `roles`. Lazy data stays lazy unless `load` is set."""
         results, arrays = [], []
         for level in self.levels:
-            data = (
-                np.array(load_array(as_array(level, "image"))) if load and is_lazy(level) else level
-            )
+            data = as_array(level, "image")
+            if load and is_lazy(data):
+                data = np.array(load_array(data))
             times = None
             if SCALE_SPACE in roles:
                 times = np.linspace(0, self._stop_time(), SCALE_SPACE_STEPS + 1)
             run = tune_image(data, viewing=True, progress=progress, **self.options)
-            if is_lazy(as_array(data, "image")):
+            if is_lazy(data):
                 results.append(run(maps=RATIO in roles))
                 arrays.append(_for_viewing(data, results[-1], run, roles))
                 if times is not None:
@@ -130,8 +130,7 @@ def _arrays(data: Any, result: Result, roles: Collection[str]) -> dict[str, Any]
     if RATIO in roles:
         arrays |= {RATIO: result.ratio, DIFFUSIVITY: result.diffusivity}
     if REMOVED in roles:
-        raw = as_array(data, "image")
-        raw = as_dask(raw).rechunk(result.denoised.chunks) if is_lazy(raw) else raw
+        raw = as_dask(data).rechunk(result.denoised.chunks) if is_lazy(data) else data
         arrays[REMOVED] = (raw - result.denoised).astype(result.denoised.dtype)
     if result.snapshots is not None:
         arrays[SCALE_SPACE] = result.snapshots

@@ -8,7 +8,14 @@ from scipy import ndimage
 
 from ..._core.kernels import Singles
 from ..._core.robust import curvature
-from .image_model import ImageNoise, brightness_bins, local_mean, noise_by_brightness, saturated
+from .image_model import (
+    ImageNoise,
+    brightness_bins,
+    known_mean,
+    local_mean,
+    noise_by_brightness,
+    saturated,
+)
 
 _LONGEST_LAG = 4
 
@@ -19,7 +26,7 @@ def measure_frames(tiles: Sequence[Singles]) -> ImageNoise:
     usable = np.where(saturated(movie), np.float32("nan"), movie)
     bends = curvature(usable, 1)
     known = ~np.isnan(movie)
-    brightness = _over_frames(local_mean(movie, known, 3), known)
+    brightness = known_mean(local_mean(movie, known, 3), known, (9, 1, 1, 1))
     unrest = ndimage.uniform_filter1d(np.square(brightness[2:] - brightness[:-2]), 9, axis=0)
     brightness = brightness[1:-1]
     bins = brightness_bins(
@@ -53,13 +60,3 @@ def measure_frames(tiles: Sequence[Singles]) -> ImageNoise:
         along_y=correlations(whitened.swapaxes(-1, -2), calm.swapaxes(-1, -2)),
         along_x=correlations(whitened, calm),
     )
-
-
-def _over_frames(values: Singles, known: NDArray[np.bool_]) -> Singles:
-    """The running mean of what is known."""
-    if known.all():
-        return np.asarray(ndimage.uniform_filter1d(values, 9, axis=0))
-    total, share = ndimage.uniform_filter1d(
-        np.array([values * known, known], np.float32), 9, axis=1
-    )
-    return np.asarray(total / np.maximum(share, 0.01))

@@ -68,11 +68,16 @@ def with_photon_floor(noise: ImageNoise, tiles: Sequence[Singles]) -> ImageNoise
 
 
 def local_mean(values: Singles, known: NDArray[np.bool_], width: int) -> Singles:
-    size = (1,) * (values.ndim - 2) + (width, width)
+    return known_mean(values, known, (1,) * (values.ndim - 2) + (width, width))
+
+
+def known_mean(values: Singles, known: NDArray[np.bool_], size: tuple[int, ...]) -> Singles:
+    """The running mean of what is known, in a window of `size`."""
     if known.all():
         return np.asarray(ndimage.uniform_filter(values, size))
     share = ndimage.uniform_filter(known.astype(np.float32), size)
-    return np.asarray(ndimage.uniform_filter(np.nan_to_num(values), size) / np.maximum(share, 0.01))
+    total = ndimage.uniform_filter(np.where(known, values, 0), size)
+    return np.asarray(total / np.maximum(share, 0.01))
 
 
 def saturated(values: Singles) -> NDArray[np.bool_]:
