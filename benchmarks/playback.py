@@ -47,6 +47,19 @@ def play(viewer, layer, first, rate):
     return f"{start - jumped:.2f} s", f"{len(shown) / SECONDS:.1f}", f"{longest:.2f} s"
 
 
+def interrupted(viewer, layer, starts, rate):
+    """The times of jumps that come just after play has begun, while frames are made ahead."""
+    for start in starts:
+        viewer.dims.set_current_step(0, start)
+        viewer.dims.set_current_step(0, start + 1)
+        playing = time.perf_counter()
+        wait(lambda playing=playing: time.perf_counter() - playing >= 1 / rate)
+        jumped = time.perf_counter()
+        viewer.dims.set_current_step(0, start + 100)
+        wait(lambda: layer.loaded)
+        yield time.perf_counter() - jumped
+
+
 def rows(path, rate):
     viewer = napari.Viewer()
     (raw,) = plugin.open_file(viewer, path, axes="TYX")
@@ -60,6 +73,8 @@ def rows(path, rate):
     raw.visible = False
     yield "denoised", *play(viewer, denoised, 300, rate)
     yield "denoised, backwards", *play(viewer, denoised, 2300, -rate)
+    jumps = list(interrupted(viewer, denoised, (50, 500, 900, 1300, 1750), rate))
+    yield "denoised, a jump during play", f"{np.median(jumps):.2f} s", "", ""
     with Client(n_workers=1, host="127.0.0.1", dashboard_address=None):
         yield "denoised, with a dask client", *play(viewer, denoised, 700, rate)
     denoised.visible, ratio.visible = False, True

@@ -144,6 +144,46 @@ def test_a_movies_maps_are_made_only_once_they_are_shown(model, stored_movie, mo
     np.testing.assert_array_equal(scale_space.data[4, 10], wanted.snapshots[0, 10])
 
 
+@pytest.mark.parametrize(
+    ("layer", "frame", "finished"),
+    [(0, 190, False), (0, 40, True), (1, 40, False)],
+    ids=["a jump", "that very block", "that block with its maps"],
+)
+def test_a_block_being_made_ahead_gives_way_to_one_that_is_waited_for(
+    model, stored_movie, monkeypatch, layer, frame, finished
+):
+    wanted = nld.denoise_image(np.array(stored_movie), axes="TYX", maps=True)
+    layers = [x.data for x in plugin.add_denoised(model, model.add_image(stored_movie), axes="TYX")]
+    begun, waiting, ended = threading.Event(), threading.Event(), []
+    run_block, make = blocks.run_block, lazy._Blocks._make
+
+    def stalling(*arguments):
+        if begun.is_set() or threading.current_thread().name != "nldiff-look-ahead":
+            return run_block(*arguments)
+        begun.set()
+        assert waiting.wait(60)
+        ended.append(False)
+        out = run_block(*arguments)
+        ended[0] = True
+        return out
+
+    def telling(self, block_id):
+        if begun.is_set():
+            waiting.set()
+        make(self, block_id)
+
+    finish_looking_ahead()
+    monkeypatch.setattr(blocks, "run_block", stalling)
+    monkeypatch.setattr(lazy._Blocks, "_make", telling)
+    np.asarray(layers[0][0])
+    assert begun.wait(60)
+    whole = (wanted.denoised, wanted.ratio)[layer]
+    np.testing.assert_array_equal(layers[layer][frame], whole[frame])
+    assert ended == [finished]
+    finish_looking_ahead()
+    np.testing.assert_array_equal(layers[0][40], wanted.denoised[40])
+
+
 def test_a_block_that_fails_ahead_fails_when_it_is_shown():
     def unreadable(block, block_id):
         if block_id[0] == 1:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._core.arrays import find_gaps, load, result_dtype
 from .._core.cluster import holding_client
-from .._core.progress import Progress
+from .._core.progress import Progress, watched_progress
 from .._core.threads import run_each, thread_count
 from .flow import Flow, Outputs, Paced, Region, Trimming
 
@@ -204,6 +204,6 @@ class _LazyBlock:
         # A block uses every core, so several at once would only take more memory.
         with _RUNNING if thread_count() > 1 else nullcontext():
             out = run_block(
-                self.flow, block, corner(outer), self.times, self.maps, Progress(), inner
+                self.flow, block, corner(outer), self.times, self.maps, watched_progress(), inner
             )
         return out.arrays()

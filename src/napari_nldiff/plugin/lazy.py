@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
+from concurrent.futures import CancelledError
 from threading import Lock
 from typing import Any
 from uuid import uuid4
@@ -14,6 +15,7 @@ from dask.array.slicing import normalize_index
 from numpy.typing import DTypeLike, NDArray
 
 from .._core.arrays import is_lazy, load, load_together
+from .._core.progress import watching
 from .look_ahead import BlockId, LookAhead
 
 _BUDGET = 2**29
@@ -28,13 +30,18 @@ class _Blocks:
     def __init__(self, arrays: Mapping[int, Any], sooner: Mapping[int, Any]) -> None:
         self._arrays, self._making = arrays, sooner or arrays
         self._kept: OrderedDict[BlockId, dict[int, NDArray[Any]]] = OrderedDict()
+        self._awaited: list[BlockId] = []
         self._keeping, self._computing = Lock(), Lock()
 
     def get(self, which: int, block_id: BlockId) -> NDArray[Any]:
         if which not in self._making:
             self._making = self._arrays
         while which not in (blocks := self._recall(block_id)):
-            self.make(block_id)
+            self._awaited.append(block_id)
+            try:
+                self._make(block_id)
+            finally:
+                self._awaited.remove(block_id)
         return blocks[which]
 
     def room(self) -> int:
@@ -44,7 +51,19 @@ class _Blocks:
     def has(self, block_id: BlockId) -> bool:
         return len(self._recall(block_id)) == len(self._making)
 
-    def make(self, block_id: BlockId) -> None:
+    def make_ahead(self, block_id: BlockId) -> None:
+        """Make a block on a guess, and give it up as soon as something else is waited for."""
+        making = self._making
+
+        def give_way(_: float) -> None:
+            awaited = self._awaited.copy()
+            if awaited and (block_id not in awaited or making is not self._making):
+                raise CancelledError
+
+        with watching(give_way):
+            self._make(block_id)
+
+    def _make(self, block_id: BlockId) -> None:
         # One at a time: the kernels use every core, and the next caller may want this very block.
         with self._computing:
             if self.has(block_id):

@@ -10,7 +10,7 @@ BlockId = tuple[int, ...]
 
 _LONGEST_STEP = 64  # frames; a player that has fallen behind skips some, but more is a jump
 _BLOCKS_AHEAD = 2
-# Seconds after a jump. A slider that is being dragged would have to wait for what was begun.
+# Seconds after a jump. While the slider is being dragged, what was begun would be of no use.
 _REST = 0.3
 
 
@@ -20,7 +20,7 @@ class Store(Protocol):
 
     def has(self, block_id: BlockId) -> bool: ...
 
-    def make(self, block_id: BlockId) -> None: ...
+    def make_ahead(self, block_id: BlockId) -> None: ...
 
 
 class LookAhead:
@@ -78,5 +78,5 @@ class LookAhead:
                     self._working = False
                     return
                 block_id = self._wanted.pop(0)
-            with suppress(Exception):  # it is raised again if that block is asked for
-                self._store.make(block_id)
+            with suppress(Exception):  # a real error comes again if that block is asked for
+                self._store.make_ahead(block_id)
