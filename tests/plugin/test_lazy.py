@@ -167,10 +167,10 @@ def test_a_block_being_made_ahead_gives_way_to_one_that_is_waited_for(
         ended[0] = True
         return out
 
-    def telling(self, block_id):
+    def telling(self, block_id, guessed=False):
         if begun.is_set():
             waiting.set()
-        make(self, block_id)
+        make(self, block_id, guessed)
 
     finish_looking_ahead()
     monkeypatch.setattr(blocks, "run_block", stalling)

@@ -1,13 +1,9 @@
 """Reporting how much of a job is done."""
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 
 ProgressCallback = Callable[[float], object]
-
-_watcher: ContextVar[ProgressCallback | None] = ContextVar("watcher", default=None)
 
 
 class Progress:
@@ -37,18 +33,3 @@ class _Part(Progress):
 
     def add(self, work: float = 0.0) -> None:
         self._whole.add(work * self._work)
-
-
-@contextmanager
-def watching(callback: ProgressCallback) -> Iterator[None]:
-    """Follow the lazy blocks that this thread computes. Their tasks have no room for a callback."""
-    token = _watcher.set(callback)
-    try:
-        yield
-    finally:
-        _watcher.reset(token)
-
-
-def watched_progress() -> Progress:
-    """The counter for a lazy block; see `watching`."""
-    return Progress(_watcher.get())

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._core.arrays import find_gaps, load, result_dtype
 from .._core.cluster import holding_client
-from .._core.progress import Progress, watched_progress
+from .._core.progress import Progress, ProgressCallback
 from .._core.threads import run_each, thread_count
 from .flow import Flow, Outputs, Paced, Region, Trimming
 
@@ -136,16 +136,24 @@ def _copy(source: NDArray[Any], target: NDArray[Any]) -> None:
 
 
 def run_later(
-    flow: Flow, data: Any, times: tuple[float, ...], maps: bool, viewing: bool
+    flow: Flow,
+    data: Any,
+    times: tuple[float, ...],
+    maps: bool,
+    viewing: bool,
+    watch: ProgressCallback | None = None,
 ) -> list[Any]:
-    """Dask arrays in the order of `Outputs.arrays`. Each chunk reads its own overlap."""
+    """Dask arrays in the order of `Outputs.arrays`. Each chunk reads its own overlap.
+
+    `watch` follows the progress of each block.
+    """
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
     chunks = plan_chunks(data.shape, flow, BLOCK_SAMPLES, viewing)
     name = f"nldiff-{uuid.uuid4().hex}"
     places = list(itertools.product(*(range(len(lengths)) for lengths in chunks)))
-    task, regions = _LazyBlock(flow, data.shape, times, maps), _regions(chunks)
+    task, regions = _LazyBlock(flow, data.shape, times, maps, watch), _regions(chunks)
     outers = [widen(region, data.shape, flow.reach)[0] for region in regions]
     # Chunks that a cluster holds must come to a task as its dependencies.
     held = [data[o].rechunk(-1) for o in outers] if holding_client(data) else []
@@ -195,15 +203,21 @@ class _Reader:
 
 class _LazyBlock:
     def __init__(
-        self, flow: Flow, shape: tuple[int, ...], times: tuple[float, ...], maps: bool
+        self,
+        flow: Flow,
+        shape: tuple[int, ...],
+        times: tuple[float, ...],
+        maps: bool,
+        watch: ProgressCallback | None,
     ) -> None:
         self.flow, self.shape, self.times, self.maps = flow, shape, times, maps
+        self.watch = watch
 
     def run(self, place: _Place, block: NDArray[Any]) -> tuple[NDArray[Any], ...]:
         outer, inner = widen(place.region, self.shape, self.flow.reach)
         # A block uses every core, so several at once would only take more memory.
         with _RUNNING if thread_count() > 1 else nullcontext():
             out = run_block(
-                self.flow, block, corner(outer), self.times, self.maps, watched_progress(), inner
+                self.flow, block, corner(outer), self.times, self.maps, Progress(self.watch), inner
             )
         return out.arrays()

@@ -120,7 +120,8 @@ def tune_image(
 ) -> Callable[..., Result]:
     """The first half of `denoise_image`. It returns the second, which takes `times` and `maps`.
 
-    For `viewing`, a lazy result is cut so that any one frame comes soon.
+    For `viewing`, a lazy result is cut so that any one frame comes soon. The second half's `watch`
+    follows each block of a lazy result, and may raise to stop it.
     """
     if unknown := sorted(set(options) - set(IMAGE_PARAMETERS)):
         raise TypeError(f"denoise_image() got an unexpected keyword argument {unknown[0]!r}")
@@ -132,9 +133,13 @@ def tune_image(
     if not is_lazy(execution.data):
         find_noise = find_noise().copy  # now, in case the caller changes the array
 
-    def run(times: Sequence[float] | None = None, maps: bool = False) -> Result:
+    def run(
+        times: Sequence[float] | None = None,
+        maps: bool = False,
+        watch: ProgressCallback | None = None,
+    ) -> Result:
         rest = report.part(1 - _TUNING_SHARE)
-        result = execution.result(times, maps, rest, params, find_noise, notes)
+        result = execution.result(times, maps, rest, params, find_noise, notes, watch)
         report.finish()
         return result
 

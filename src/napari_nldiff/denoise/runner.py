@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.arrays import is_lazy
-from .._core.progress import Progress
+from .._core.progress import Progress, ProgressCallback
 from ..model.result import Result
 from . import blocks
 from .flow import Flow
@@ -36,11 +36,12 @@ class Execution:
         params: dict[str, Any],
         find_noise: Callable[[], NDArray[np.float64]],
         notes: list[str],
+        watch: ProgressCallback | None = None,
     ) -> Result:
         moments = check_times(times, self.flow.stop_time)
         find_maps: Callable[[], tuple[Any, ...]]
         if is_lazy(self.data):
-            arrays = blocks.run_later(self.flow, self.data, moments, maps, self.viewing)
+            arrays = blocks.run_later(self.flow, self.data, moments, maps, self.viewing, watch)
             denoised, *rest = map(self.restore, arrays)
             snapshots = rest[2 * maps :]
             find_maps = partial(tuple, rest[:2]) if maps else self._lazy_maps

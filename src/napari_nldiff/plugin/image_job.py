@@ -14,6 +14,7 @@ from ..denoise.image_call import denoise_image, tune_image
 from ..model.result import Result
 from .geometry import layer_axes, layer_spacing, levels, our_metadata, slider_position
 from .lazy import remembering
+from .look_ahead import RightOfWay
 from .removed_noise import removed_share
 
 DENOISED, RATIO, DIFFUSIVITY = "denoised", "R", "g"
@@ -141,16 +142,20 @@ def _for_viewing(
     data: Any, result: Result, run: Callable[..., Result], roles: Collection[str]
 ) -> dict[str, Any]:
     """The arrays of a lazy result. A movie's are made ready to be played."""
-    arrays, axes = _arrays(data, result, roles), result.params["axes"]
+    axes = result.params["axes"]
     # The paper's flow takes too long to be run on a guess.
     if "T" not in axes or result.params["preset"] != "auto":
+        arrays = _arrays(data, result, roles)
         return dict(zip(arrays, remembering(list(arrays.values())), strict=True))
-    without_maps = _arrays(data, run(), set(roles) - {RATIO})
+    way = RightOfWay()
+    arrays = _arrays(data, run(maps=RATIO in roles, watch=way), roles)
+    without_maps = _arrays(data, run(watch=way), set(roles) - {RATIO})
     frame = math.prod(n for n, axis in zip(result.denoised.shape, axes, strict=True) if axis != "T")
     remembered = remembering(
         list(arrays.values()),
         axes.index("T"),
         sooner={which: without_maps[r] for which, r in enumerate(arrays) if r in without_maps},
         prompt=result.chosen.get("mode") == "shapes" and frame <= _LARGEST_PROMPT_FRAME,
+        way=way,
     )
     return dict(zip(arrays, remembered, strict=True))

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from concurrent.futures import CancelledError
 from threading import Lock
 from typing import Any
 from uuid import uuid4
@@ -15,8 +14,7 @@ from dask.array.slicing import normalize_index
 from numpy.typing import DTypeLike, NDArray
 
 from .._core.arrays import is_lazy, load, load_together
-from .._core.progress import watching
-from .look_ahead import BlockId, LookAhead
+from .look_ahead import BlockId, LookAhead, RightOfWay
 
 _BUDGET = 2**29
 
@@ -27,21 +25,23 @@ class _Blocks:
     `sooner` has some of them again, from a shorter one. It serves until another is asked for.
     """
 
-    def __init__(self, arrays: Mapping[int, Any], sooner: Mapping[int, Any]) -> None:
-        self._arrays, self._making = arrays, sooner or arrays
+    def __init__(
+        self, arrays: Mapping[int, Any], sooner: Mapping[int, Any], way: RightOfWay
+    ) -> None:
+        self._arrays, self._making, self._way = arrays, sooner or arrays, way
         self._kept: OrderedDict[BlockId, dict[int, NDArray[Any]]] = OrderedDict()
-        self._awaited: list[BlockId] = []
         self._keeping, self._computing = Lock(), Lock()
 
     def get(self, which: int, block_id: BlockId) -> NDArray[Any]:
         if which not in self._making:
             self._making = self._arrays
         while which not in (blocks := self._recall(block_id)):
-            self._awaited.append(block_id)
+            work = block_id, len(self._making)
+            self._way.awaited.append(work)
             try:
                 self._make(block_id)
             finally:
-                self._awaited.remove(block_id)
+                self._way.awaited.remove(work)
         return blocks[which]
 
     def room(self) -> int:
@@ -52,23 +52,15 @@ class _Blocks:
         return len(self._recall(block_id)) == len(self._making)
 
     def make_ahead(self, block_id: BlockId) -> None:
-        """Make a block on a guess, and give it up as soon as something else is waited for."""
-        making = self._making
+        self._make(block_id, guessed=True)
 
-        def give_way(_: float) -> None:
-            awaited = self._awaited.copy()
-            if awaited and (block_id not in awaited or making is not self._making):
-                raise CancelledError
-
-        with watching(give_way):
-            self._make(block_id)
-
-    def _make(self, block_id: BlockId) -> None:
+    def _make(self, block_id: BlockId, guessed: bool = False) -> None:
         # One at a time: the kernels use every core, and the next caller may want this very block.
         with self._computing:
             if self.has(block_id):
                 return
             making = self._making
+            self._way.guess = (block_id, len(making)) if guessed else None
             blocks = load_together(*(array.blocks[block_id] for array in making.values()))
             for block in blocks:
                 block.flags.writeable = False
@@ -85,7 +77,7 @@ class _Blocks:
             return self._kept.get(block_id, {})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Blocks, (self._arrays, self._making)
+        return _Blocks, (self._arrays, self._making, self._way)
 
 
 class _Block:
@@ -149,6 +141,7 @@ def remembering(
     *,
     sooner: Mapping[int, Any] | None = None,
     prompt: bool = False,
+    way: RightOfWay | None = None,
 ) -> list[Any]:
     """Equal dask arrays that keep their latest blocks, and compute each block for all at once.
 
@@ -157,13 +150,14 @@ def remembering(
         time_axis: While frames along it are shown, the next blocks are made in the background.
         sooner: Some of the arrays by their number, from a computation that leaves the rest out.
         prompt: A block takes so little time that a viewer may wait for it.
+        way: What the arrays' blocks report their progress to, so that a guess can be given up.
     """
     chunks = arrays[0].chunks
     whole, part = (
         {which: array.rechunk(chunks) for which, array in numbered}
         for numbered in (enumerate(arrays), (sooner or {}).items())
     )
-    blocks, remembered = _Blocks(whole, part), []
+    blocks, remembered = _Blocks(whole, part, way or RightOfWay()), []
     look_ahead = None if time_axis is None else LookAhead(blocks, time_axis, chunks[time_axis])
     for which, array in whole.items():
         name = f"nldiff-{uuid4().hex}"

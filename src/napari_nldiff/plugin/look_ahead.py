@@ -1,10 +1,11 @@
 """Making the blocks of a lazy movie before the slider reaches them."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from threading import Condition, Thread
-from typing import Protocol
+from typing import Any, Protocol
 
 BlockId = tuple[int, ...]
 
@@ -21,6 +22,23 @@ class Store(Protocol):
     def has(self, block_id: BlockId) -> bool: ...
 
     def make_ahead(self, block_id: BlockId) -> None: ...
+
+
+class RightOfWay:
+    """A progress callback that stops the work on a `guess` once other work is `awaited`."""
+
+    def __init__(self) -> None:
+        self.guess: Hashable | None = None
+        self.awaited: list[Hashable] = []
+
+    def __call__(self, _: float) -> None:
+        awaited = self.awaited.copy()
+        if self.guess is not None and awaited and self.guess not in awaited:
+            raise CancelledError
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy on a worker would never learn that the wait is over."""
+        return RightOfWay, ()
 
 
 class LookAhead:
