@@ -90,8 +90,9 @@ class ImageJob:
                 times = np.linspace(0, self._stop_time(), SCALE_SPACE_STEPS + 1)
             run = tune_image(data, viewing=True, progress=progress, **self.options)
             if is_lazy(data):
-                results.append(run(maps=RATIO in roles))
-                arrays.append(_for_viewing(data, results[-1], run, roles))
+                way = RightOfWay()
+                results.append(run(maps=RATIO in roles, watch=way))
+                arrays.append(_for_viewing(data, results[-1], run, roles, way))
                 if times is not None:
                     snapshots = run(times).snapshots.rechunk({0: -1})
                     (arrays[-1][SCALE_SPACE],) = remembering([snapshots])
@@ -139,17 +140,14 @@ def _arrays(data: Any, result: Result, roles: Collection[str]) -> dict[str, Any]
 
 
 def _for_viewing(
-    data: Any, result: Result, run: Callable[..., Result], roles: Collection[str]
+    data: Any, result: Result, run: Callable[..., Result], roles: Collection[str], way: RightOfWay
 ) -> dict[str, Any]:
-    """The arrays of a lazy result. A movie's are made ready to be played."""
-    axes = result.params["axes"]
+    """The arrays of a lazy result that `way` watches. A movie's are made ready to be played."""
+    arrays, axes = _arrays(data, result, roles), result.params["axes"]
     # The paper's flow takes too long to be run on a guess.
     if "T" not in axes or result.params["preset"] != "auto":
-        arrays = _arrays(data, result, roles)
         return dict(zip(arrays, remembering(list(arrays.values())), strict=True))
-    way = RightOfWay()
-    arrays = _arrays(data, run(maps=RATIO in roles, watch=way), roles)
-    without_maps = _arrays(data, run(watch=way), set(roles) - {RATIO})
+    without_maps = _arrays(data, run(watch=way), set(roles) - {RATIO}) if RATIO in roles else {}
     frame = math.prod(n for n, axis in zip(result.denoised.shape, axes, strict=True) if axis != "T")
     remembered = remembering(
         list(arrays.values()),

@@ -49,7 +49,7 @@ class LookAhead:
         self._frames, self._count = sum(lengths), len(lengths)
         self._frame: int | None = None
         self._shown: list[BlockId] = []
-        self._way = 0  # 1 or -1 while the movie plays
+        self._direction = 0  # 1 or -1 while the movie plays
         self._wanted: list[BlockId] = []
         self._due = 0.0
         self._working = False
@@ -65,10 +65,12 @@ class LookAhead:
         """This frame has just been read, from the blocks `shown`."""
         with self._changed:
             if (frame, shown) != (self._frame, self._shown):  # else it is another layer's turn
-                self._way = self._way_to(frame)
-                self._due = time.monotonic() + (0 if self._way else _REST)
+                self._direction = self._direction_to(frame)
+                self._due = time.monotonic() + (0 if self._direction else _REST)
                 self._frame, self._shown = frame, shown
-            depth = min(_BLOCKS_AHEAD if self._way else 1, self._store.room() // len(shown) - 1)
+            depth = min(
+                _BLOCKS_AHEAD if self._direction else 1, self._store.room() // len(shown) - 1
+            )
             ahead = (self._beyond(block, far) for far in range(1, depth + 1) for block in shown)
             self._wanted = [block for block in ahead if not self._store.has(block)]
             self._changed.notify()
@@ -76,7 +78,7 @@ class LookAhead:
                 self._working = True
                 Thread(target=self._work, name="nldiff-look-ahead", daemon=True).start()
 
-    def _way_to(self, frame: int) -> int:
+    def _direction_to(self, frame: int) -> int:
         if self._frame is None:
             return 0
         half = self._frames // 2
@@ -84,7 +86,7 @@ class LookAhead:
         return (step > 0) - (step < 0) if abs(step) <= _LONGEST_STEP else 0
 
     def _beyond(self, block_id: BlockId, far: int) -> BlockId:
-        at = (block_id[self.axis] + far * (self._way or 1)) % self._count
+        at = (block_id[self.axis] + far * (self._direction or 1)) % self._count
         return (*block_id[: self.axis], at, *block_id[self.axis + 1 :])
 
     def _work(self) -> None:
