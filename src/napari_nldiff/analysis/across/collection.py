@@ -200,12 +200,13 @@ def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _design(names: list[str], groups: Groups | None) -> tuple[list[dict[str, Any]], list[Note]]:
     """For each recording its name, its group, and what else the table of groups says of it."""
+    remarks: list[str] = []
+    if isinstance(groups, Mapping):
+        groups = pd.DataFrame(list(groups.items()), columns=["recording", "group"])
     if isinstance(groups, str | os.PathLike):
-        table = read_groups(groups)
-    elif isinstance(groups, Mapping):
-        table = as_groups(pd.DataFrame(list(groups.items()), columns=["recording", "group"]))
+        table = read_groups(groups, names, remarks)
     elif isinstance(groups, pd.DataFrame):
-        table = as_groups(groups)
+        table = as_groups(groups, names, remarks)
     else:
         given = [ONE_GROUP] * len(names) if groups is None else list(groups)
         if len(given) != len(names):
@@ -215,8 +216,8 @@ def _design(names: list[str], groups: Groups | None) -> tuple[list[dict[str, Any
     keys = table["recording"].astype(str).tolist()
     design = []
     unused = dict.fromkeys(keys)
-    for name in names:
-        rows = table.iloc[rows_for(name, keys)]
+    for name, found in zip(names, rows_for(names, keys), strict=True):
+        rows = table.iloc[found]
         if rows["group"].nunique() > 1:
             which = listed(rows["recording"].astype(str))
             raise ValueError(f"{name!r} fits several groups, by the entries {which}")
@@ -230,7 +231,7 @@ def _design(names: list[str], groups: Groups | None) -> tuple[list[dict[str, Any
             f"the table of groups names none of the recordings. It has {listed(keys, 4)}, and they "
             f"are {listed(names, 4)}"
         )
-    notes = []
+    notes = list(map(as_note, remarks))
     if ungrouped:
         notes.append(Note(f"The table gives no group for {listed(ungrouped)}."))
     if unused:

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -38,15 +39,22 @@ def listed_sources(analyses: Any) -> list[Any]:
 
 
 def recording_names(sources: list[Any]) -> list[str]:
-    """Each file's name without its ending. Namesakes get their folder too, as in "day1_movie"."""
+    """Each file's name without its ending. Namesakes get the folders that differ: "day1_movie"."""
     names = [_own_name(source, number) for number, source in enumerate(sources, 1)]
-    counts = Counter(names)
-    return distinct(
-        f"{source.absolute().parent.name}_{name}"
-        if counts[name] > 1 and isinstance(source, Path)
-        else name
-        for source, name in zip(sources, names, strict=True)
-    )
+    namesakes: dict[str, list[int]] = {}
+    for row, source in enumerate(sources):
+        if isinstance(source, Path):
+            namesakes.setdefault(names[row], []).append(row)
+    for rows in namesakes.values():
+        parents = (reversed(sources[row].absolute().parent.resolve().parts[1:]) for row in rows)
+        for folders in zip_longest(*parents, fillvalue=""):
+            longer = {
+                row: f"{folder}_{names[row]}" if folder else names[row]
+                for row, folder in zip(rows, folders, strict=True)
+            }
+            if len(set(longer.values())) > len({names[row] for row in rows}):
+                names = [longer.get(row, name) for row, name in enumerate(names)]
+    return distinct(names)
 
 
 def _own_name(source: Any, number: int) -> str:

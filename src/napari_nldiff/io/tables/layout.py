@@ -94,6 +94,11 @@ def is_comment(cells: list[str]) -> bool:
     return first.startswith("#") and not is_value
 
 
+def heading_words(name: str) -> list[str]:
+    """The words of a heading in small letters, without its numbers: "OnsetTime_2" has two."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
 def _true_header(rows: list[list[str]], start: int, numeric: list[int]) -> tuple[_Header, int]:
     """The header and the start of the data, whose first rows may have words among their numbers.
 

@@ -12,7 +12,7 @@ from ..._core.notes import listed, warn_caller
 from ...model.stimuli import UNLABELLED, Stimuli
 from ..errors import FormatError, NothingFoundError, PathLike, existing
 from ..units import seconds
-from .layout import SUMMARY, Layout, filled_width, find_layout, is_comment, padded
+from .layout import SUMMARY, Layout, filled_width, find_layout, heading_words, is_comment, padded
 from .numbers import decimal_mark, is_gap, looks_numeric, parse
 from .saved import unescape
 from .text import Row, plain_text, text_rows
@@ -95,10 +95,10 @@ def _header(layout: Layout) -> tuple[list[str], int]:
     unless it gives units.
     """
     above = [[plain_text(cell) for cell in cells] for _, cells in layout.above]
-    rows = [n for n, cells in enumerate(above) if set(_words(" ".join(cells))) & set(_ONSET)]
+    rows = [n for n, cells in enumerate(above) if set(heading_words(" ".join(cells))) & set(_ONSET)]
     if len(rows) > 1 and rows[-2] == rows[-1] - 1:
         upper = above[rows[-2]]
-        is_title = not any(upper[1:]) and len(_words(upper[0])) > 2
+        is_title = not any(upper[1:]) and len(heading_words(upper[0])) > 2
         if not is_title and _gives_units(upper, above[rows[-1]]):
             rows.pop()  # "Onset" over "frames".
     if not rows:
@@ -120,7 +120,7 @@ def _gives_units(names: list[str], row: list[str]) -> bool:
     """Whether `row` has only units, or the word "time", under the names of times."""
     pairs = zip(names, padded(row, len(names)), strict=True)
     cells = [cell for name, cell in pairs if _is_time(name)]
-    words = _words(" ".join(cells))
+    words = heading_words(" ".join(cells))
     is_ruled = all(re.fullmatch(r"[-=()\[\]]+", cell) for cell in cells)
     return is_ruled or (bool(words) and all(_is_unit(w) or w in ("time", "in") for w in words))
 
@@ -151,11 +151,13 @@ def _columns(path: Path, layout: Layout, header: list[str]) -> list[_Column]:
         return [_Column(header[column], [header[column]], column) for column in used]
     if len(set(filter(None, header))) < len(list(filter(None, header))):
         raise FormatError(f"Two columns of {path.name} have the same name.")
-    return [_Column(name, _words(name), c) for c, name in enumerate(header) if name or c in used]
+    return [
+        _Column(name, heading_words(name), c) for c, name in enumerate(header) if name or c in used
+    ]
 
 
 def _is_time(name: str) -> bool:
-    return bool(set(_words(name)) & set(_ONSET + _DURATION + _END))
+    return bool(set(heading_words(name)) & set(_ONSET + _DURATION + _END))
 
 
 def _is_unit(word: str) -> bool:
@@ -199,7 +201,7 @@ def _is_footer(rows: list[Row], onset: _Column) -> bool:
         is_label = first.lower() in ("min", "max") or any(first in row for _, row in rows[:-1])
         return is_in_onsets or not is_label
     # One word may be a mistyped time, or the label of a stimulus that lacks its time.
-    return not others and len(_words(first)) > 2
+    return not others and len(heading_words(first)) > 2
 
 
 def _is_sampled(column: _Column, times: NDArray[np.float64]) -> bool:
@@ -207,10 +209,6 @@ def _is_sampled(column: _Column, times: NDArray[np.float64]) -> bool:
     if len(times) < 100 or {"onset", "onsets", "start"} & set(column.words):
         return False
     return bool(0 < np.median(np.diff(times)) <= 0.25)
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def _is_number(cell: str) -> bool:

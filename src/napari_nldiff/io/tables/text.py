@@ -28,8 +28,13 @@ _MARKS = {
 }
 
 
-def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[Iterator[Row], str]:
-    """Return the rows, read as they are asked for, and the delimiter."""
+def text_rows(
+    path: Path, encoding: str | None, notes: list[str], *, of_numbers: bool = True
+) -> tuple[Iterator[Row], str]:
+    """Return the rows, read as they are asked for, and the delimiter.
+
+    A table that is not `of_numbers` may hold only words.
+    """
     limits.check(path, path.stat().st_size, limits.TEXT_BYTES, "bytes of text")
     lines = _lines(path, encoding or _encoding(path, notes))
     sample = list(islice(lines, SAMPLE_LINES))
@@ -37,7 +42,7 @@ def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[Itera
     declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0]) if sample else None
     if declared:
         sample[0] = "\n"
-    delimiter = declared[1] if declared else _delimiter(sample)
+    delimiter = declared[1] if declared else _delimiter(sample, of_numbers)
     return _rows(path, chain(sample, lines), delimiter), delimiter
 
 
@@ -83,7 +88,7 @@ def _lines(path: Path, encoding: str) -> Iterator[str]:
             yield line.lstrip("\ufeff").removesuffix("\x1a")
 
 
-def _delimiter(sample: list[str]) -> str:
+def _delimiter(sample: list[str], of_numbers: bool) -> str:
     """The delimiter that makes most of the last rows into numbers, and all rows alike."""
     lines = [line[:20_000] for line in sample if line.strip()]
 
@@ -96,7 +101,8 @@ def _delimiter(sample: list[str]) -> str:
         width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
         if delimiter == "," and width == 2 and _is_one_column(rows):
             return (0,)
-        return (width > 1 and any(map(looks_numeric, cells)), delimiter != " ", delimiter != ",")
+        is_table = width > 1 and (not of_numbers or any(map(looks_numeric, cells)))
+        return (is_table, delimiter != " ", delimiter != ",")
 
     best = max("\t;|, ", key=score)
     if score(best)[0]:

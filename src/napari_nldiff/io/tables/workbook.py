@@ -23,8 +23,8 @@ def is_workbook(path: Path) -> bool:
     return start == b"PK\x03\x04" or path.suffix.lower() in (".xlsx", ".xlsm")
 
 
-def sheet_rows(path: Path, sheet: str | None) -> Iterator[Row]:
-    """Yield the rows of the named sheet, or of the only one that has rows of numbers."""
+def sheet_rows(path: Path, sheet: str | None, *, of_numbers: bool = True) -> Iterator[Row]:
+    """Yield the rows of the named sheet, or of the only one that has numbers, or else words."""
     openpyxl = optional_module("openpyxl", path)
     with reading(path, "an Excel workbook"), path.open("rb") as file:
         with zipfile.ZipFile(file) as archive:
@@ -37,15 +37,16 @@ def sheet_rows(path: Path, sheet: str | None) -> Iterator[Row]:
                 # Some writers declare a size of one cell.
                 page.reset_dimensions()
             names = [page.title for page in book.worksheets]
-            filled = [name for name in names if _has_numbers(book[name])]
+            kinds = (int, float) if of_numbers else (int, float, str)
+            filled = [name for name in names if _holds(book[name], kinds)]
             page = book[choose(path, "sheets", filled if filled and not sheet else names, sheet)]
             for number, cells in enumerate(page.iter_rows(values_only=True), 1):
                 yield number, [_text(cell) for cell in cells]
 
 
-def _has_numbers(page: Any) -> bool:
+def _holds(page: Any, kinds: tuple[type, ...]) -> bool:
     rows = islice(page.iter_rows(values_only=True), SAMPLE_LINES)
-    return any(isinstance(cell, int | float) for row in rows for cell in row)
+    return any(isinstance(cell, kinds) for row in rows for cell in row)
 
 
 def _text(cell: object) -> str:
