@@ -80,3 +80,23 @@ def test_thousands_or_decimals_are_asked_about(read):
 def test_a_wrong_option_is_named(read, option):
     with pytest.raises(ValueError, match=f"^{next(iter(option))} must be"):
         read(*timed(0, 0.1), **option)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["Frame_405nm,a,Time_405nm,Frame_465nm,b,Time_465nm", "frame1,a,t1,frame2,b,t2"],
+)
+@pytest.mark.parametrize("stretch", [1, 1.5])
+def test_each_channels_clock_is_no_trace(read, rng, header, stretch):
+    rows = [
+        f"{2 * n},{rng.random()},{n / 10},{2 * n + 1},{rng.random()},{stretch * n / 10 + 0.05}"
+        for n in range(30)
+    ]
+    traces = read(header, *rows)
+    assert (traces.names, traces.rate) == (["a", "b"], pytest.approx(10))
+    assert any("tells other times" in note for note in traces.notes) == (stretch != 1)
+
+
+def test_a_trace_with_time_in_its_name_stays(read, rng):
+    traces = read("time,time lapse 1", *(f"{n / 10},{n + 3 * rng.random()}" for n in range(30)))
+    assert traces.names == ["time lapse 1"]

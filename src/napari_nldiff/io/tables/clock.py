@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._core.notes import Change, Note
+from ..._core.notes import Change, Note, listed
 from ..errors import FormatError, about_rate, assumed
 from ..units import seconds
 from .table import Table
@@ -58,6 +58,11 @@ def find_clock(path: Path, table: Table, time_unit: str | None, notes: list[str]
             clock.columns.add(column)
             if clock.frames is None or "frame" in words or np.ptp(clock.frames) == 0:
                 clock.frames = values if np.ptp(values) or clock.frames is None else clock.frames
+        elif _is_channels_own(words, values, _TIME):
+            timed.append((column, unit))
+        elif _is_channels_own(words, values, "frames?|samples?|index"):
+            clock.columns.add(column)
+            clock.frames = values if clock.frames is None else clock.frames
         elif _is_in_place(table, column, used) and _is_axis(table, column, used, unit):
             clock.columns.add(column)
             if unit or np.any(np.diff(values) != 1):
@@ -71,6 +76,7 @@ def find_clock(path: Path, table: Table, time_unit: str | None, notes: list[str]
     for column, unit in sorted(timed, key=lambda item: (item[0] in table.text, item[1] is None)):
         clock.time = _seconds(path, table, column, time_unit or unit, notes)
         if clock.time is not None:
+            _compare_clocks(table, column, [other for other, own in timed if own == unit], notes)
             break
     return clock
 
@@ -98,6 +104,25 @@ def in_seconds(
         return None
     notes.append(assumed("Time has no unit and was taken as seconds", "time_unit", "no rate"))
     return stamps
+
+
+def _is_channels_own(words: list[str], values: NDArray[np.float64], pattern: str) -> bool:
+    """Whether a column such as "Time_405nm" or "t2" is named as a clock is, and rises as one."""
+    known = values[~np.isnan(values)]  # One channel may end a row before the other.
+    named = any(re.fullmatch(rf"({pattern})\d*", word) for word in words)
+    return named and len(known) >= RAMP_SAMPLES and _rises(known) and is_ramp(np.unique(known))
+
+
+def _compare_clocks(table: Table, used: int, columns: list[int], notes: list[str]) -> None:
+    """Say so if another clock in the same unit runs apart from the one used by over a sample."""
+    elapsed = table.values[:, columns] - table.values[:1, columns]
+    own = elapsed[:, [columns.index(used)]]
+    is_apart = (abs(elapsed - own) > own[-1] / max(len(own) - 1, 1)).any(axis=0)
+    if apart := [table.names[column] for column in np.array(columns)[is_apart]]:
+        notes.append(
+            f"All traces were timed by the column {table.names[used]!r}, although {listed(apart)} "
+            "tells other times. If that is the clock of some, save those as a table of their own."
+        )
 
 
 def _words(name: str) -> list[str]:
