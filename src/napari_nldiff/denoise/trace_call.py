@@ -15,6 +15,7 @@ from .._core.progress import Progress, ProgressCallback
 from .._core.threads import run_each
 from ..model.result import Result
 from ..model.traces import Traces, as_traces, default_names
+from ..quality.line_noise import Population
 from ..quality.noise.trace import TraceNoise, noise_levels, scale_and_noise
 from ..quality.noise.trace_scale import Scale
 from ..quality.pauses import find_pauses
@@ -24,7 +25,7 @@ from .runner import Execution
 from .traces.auto import AutoTraces
 from .traces.ensemble import Ensemble
 from .traces.parameters import TRACE_PARAMETERS
-from .traces.repair import ON_READING, Findings, describe, repair_trace, repairs
+from .traces.repair import ON_READING, Findings, describe, repair_record, repair_trace, repairs
 
 
 def denoise_traces(
@@ -90,6 +91,7 @@ def denoise_traces(
     labels: dict[str, Any] = {}
     if isinstance(traces, Traces) and axis in (1, -1):
         labels = {"names": traces.names, "time": as_traces(traces, rate).time}
+    record: dict[str, Any] = {"quantity": getattr(traces, "quantity", None)}
     if hasattr(traces, "names") and hasattr(traces, "rate"):
         traces, rate = traces.values, traces.rate if rate is None else rate
     rate = RATE.check(rate)
@@ -111,6 +113,7 @@ def denoise_traces(
         findings, noises = zip(*measured, strict=True)
         levels = [noise.sigma * abs(scale.size) for scale, noise in noises]
         notes += describe(findings, labels.get("names") or default_names(len(rows)), rate)
+        record |= repair_record(findings)
         find_noise = np.reshape(levels, moved.shape[:-1]).copy
 
     flow: Flow
@@ -129,7 +132,7 @@ def denoise_traces(
     params = {"rate": rate, "axis": axis, **given}
     result = execution.result(times, maps, report, params, find_noise, notes)
     report.finish()
-    labels |= {"rate": rate, "axis": axis}
+    labels |= {"rate": rate, "axis": axis, "record": record}
     restore = partial(_restore, moved.shape, axis, [])
     return replace(result, repaired=restore(repaired), cleaned=restore(rows), **labels)
 
@@ -148,12 +151,13 @@ def _repair_and_measure(
     """A repaired copy, what was replaced, and each row's findings, scale and noise."""
     cleaned = np.empty(rows.shape, result_dtype(rows.dtype))
     repaired = np.zeros(rows.shape, bool)
+    population = Population(rows)
 
     def prepare(row: int) -> tuple[Findings, tuple[Scale, TraceNoise]]:
         progress.add()
         find_gaps(rows[row])
         if repairing:
-            cleaned[row], repaired[row], findings = repair_trace(rows[row], rate)
+            cleaned[row], repaired[row], findings = repair_trace(rows[row], rate, population)
         else:
             cleaned[row] = rows[row]
             findings = Findings()
@@ -166,16 +170,23 @@ def _repaired_later(rows: Any, rate: float | None, repairing: bool) -> tuple[Any
     """The first two results of `_repair_and_measure`, for a dask array."""
     if not repairing:
         return rows, np.zeros_like(rows, dtype=bool)
+    from dask import delayed
+
     whole = rows.rechunk({0: "auto", 1: -1})
+    population = delayed(Population, pure=True)(Population.sample(whole))
     return tuple(
-        whole.map_blocks(partial(_repair_block, rate, part, kind), meta=np.empty((0, 0), kind))
+        whole.map_blocks(
+            partial(_repair_block, rate, part, kind), population, meta=np.empty((0, 0), kind)
+        )
         for part, kind in enumerate((result_dtype(rows.dtype), np.dtype(bool)))
     )
 
 
-def _repair_block(rate: float | None, part: int, kind: Any, rows: NDArray[Any]) -> NDArray[Any]:
+def _repair_block(
+    rate: float | None, part: int, kind: Any, rows: NDArray[Any], population: Population
+) -> NDArray[Any]:
     find_gaps(rows)
-    parts = run_each(lambda row: repair_trace(row, rate)[part], rows)
+    parts = run_each(lambda row: repair_trace(row, rate, population)[part], rows)
     return np.array(parts, kind).reshape(rows.shape)
 
 

@@ -30,6 +30,7 @@ class Result:
         time: Their clock in seconds, or None.
         rate: For traces, samples a second, or None if unknown.
         axis: For traces, the axis of time.
+        record: For traces, plain JSON: the `quantity` that they were, and what repair did.
 
     >>> from napari_nldiff import denoise_traces
     >>> result = denoise_traces(np.random.default_rng(0).normal(0, 2, (3, 2000)))
@@ -51,6 +52,7 @@ class Result:
     time: NDArray[np.float64] | None = field(default=None, repr=False)
     rate: float | None = field(default=None, repr=False)
     axis: int = field(default=-1, repr=False)
+    record: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
     def noise(self) -> NDArray[np.float64]:

@@ -84,6 +84,12 @@ LAG_MISMATCH = 40.0
 HIGHEST_HARMONIC = 12
 HARMONIC_POWER = 0.5
 FEWEST_CYCLES = 4
+# It is one too if half of those below it stand this far above the floor, which noise does once in
+# 400 times. The second value is for the median of several traces.
+RAISED = 6.0
+RAISED_IN_MOST = 3.0
+# Line noise is in every trace. This many can tell whether a line is, and more add nothing.
+WITNESSES = (3, 50)
 # A rhythm that comes and goes has weaker lines within this fraction of its frequency.
 SIDEBANDS = 0.15
 # A fainter line does no harm, and may be one of a train's many.

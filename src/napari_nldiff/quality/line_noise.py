@@ -1,10 +1,14 @@
 """Line noise: mains, a scanner's beat, or what sampling makes of them.
 
-It is a line in the spectrum that is too fast for calcium, keeps its strength, and is no harmonic
-of a slower rhythm, such as the responses to a repeated stimulus. It is modelled as the sinusoid
-Re(z exp(2 pi i f t)), fitted to the trace's steps by least squares, plus whatever is left in its
-band if it drifts. Frequencies are in cycles a sample.
+It is a line in the spectrum that is too fast for calcium, keeps its strength, is in every trace of
+the recording, and is no harmonic of a slower rhythm, such as the responses to a repeated stimulus.
+Its phase tells nothing, since a scanner visits each cell at another time. It is modelled as the
+sinusoid Re(z exp(2 pi i f t)), fitted to the trace's steps by least squares, plus whatever is left
+in its band if it drifts. Frequencies are in cycles a sample.
 """
+
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -19,18 +23,55 @@ _OVERTONES = np.arange(2, 7)
 _NEAR = 6  # Lines fewer bins apart than this touch.
 
 
-def find_line_noise(trace: Floats, rate: float | None) -> tuple[Floats | None, list[float]]:
-    """The sum of the trace's line noise, or None if it has none, and its frequencies."""
+class LineNoise(NamedTuple):
+    """The sum of a trace's line noise, or None, and its frequencies.
+
+    Those in `unshared` look like line noise in this trace, and are missing from most others.
+    """
+
+    total: Floats | None
+    frequencies: list[float]
+    unshared: list[float]
+
+
+class Population:
+    """What the traces (n, T) of one recording have in common. It is measured when it is needed."""
+
+    def __init__(self, rows: Any) -> None:
+        self.rows = self.sample(rows)
+
+    @staticmethod
+    def sample(rows: Any) -> Any:
+        return rows[:: max(-(-len(rows) // c.WITNESSES[1]), 1)]
+
+    @cached_property
+    def raised(self) -> Mask | None:
+        """The bins of a `StepSpectrum` at which most traces have a line; None if they are few."""
+        spectra = (StepSpectrum(np.array(row, np.float64)) for row in self.rows)
+        powers = [spectrum.relative for spectrum in spectra if spectrum.noise > 0]
+        if len(powers) < c.WITNESSES[0]:
+            return None
+        return np.asarray(np.median(powers, axis=0) > c.RAISED_IN_MOST)
+
+
+def find_line_noise(trace: Floats, rate: float | None, population: Population) -> LineNoise:
+    """The line noise of one of the traces of `population`."""
     if len(trace) < c.FEWEST_FOR_LINES:
-        return None, []
+        return LineNoise(None, [], [])
     fast = min(c.FAST, c.FAST_HZ / rate) if rate else c.FAST
     spectrum = StepSpectrum(trace)
     total = np.zeros(len(trace))
     found: list[Line] = []
+    unshared: list[Line] = []
     while len(found) < c.MOST_LINES:
-        line = _strongest_artifact(spectrum, found, fast, rate)
-        if line is None or line.amplitude < c.FAINTEST_LINE * spectrum.noise:
+        lines = _artifacts(spectrum, found, fast, rate)
+        if lines and (raised := population.raised) is not None:
+            lines = [line for line in lines if not _is_in_comb(line, raised, spectrum, fast)]
+            unshared = [line for line in lines if not raised[_band(line, spectrum.size)].any()]
+            lines = [line for line in lines if line not in unshared]
+        if not lines:
             break
+        line = max(lines, key=lambda line: line.amplitude)
         total += _sinusoid(spectrum, line.frequency)
         spectrum = StepSpectrum(trace - total)
         # What one sinusoid leaves of the line is drift.
@@ -40,17 +81,22 @@ def find_line_noise(trace: Floats, rate: float | None) -> tuple[Floats | None, l
             total += _whole_band(spectrum, line)
             spectrum = StepSpectrum(trace - total)
         found.append(line)
-    return total if found else None, [line.frequency for line in found]
+    frequencies = ([line.frequency for line in lines] for lines in (found, unshared))
+    return LineNoise(total if found else None, *frequencies)
+
+
+def _band(line: Line, size: int) -> slice:
+    return slice(round(line.low * size), round(line.high * size) + 1)
 
 
 def _touch(one: Line, other: Line, size: int) -> bool:
     return max(one.low, other.low) - min(one.high, other.high) < _NEAR / size
 
 
-def _strongest_artifact(
+def _artifacts(
     spectrum: StepSpectrum, found: list[Line], fast: float, rate: float | None
-) -> Line | None:
-    """The strongest line that is no signal and is not among those `found` already."""
+) -> list[Line]:
+    """The lines that are no signal, by this trace alone, and are not among those `found`."""
     rhythms: list[Line] = []
     artifacts: list[Line] = []
     for line in spectrum.lines():
@@ -63,17 +109,19 @@ def _strongest_artifact(
             or _comes_and_goes(line, spectrum)
             or _behaves_as_a_cell(line, spectrum, rate)
         )
+        # An overtone may fold onto any frequency, a stimulus's too.
+        is_signal = is_signal or _is_in_comb(line, spectrum.relative > c.RAISED, spectrum, fast)
         (rhythms if is_signal else artifacts).append(line)
-    apart = [
+    return [
         line
         for line in artifacts
-        if not any(
+        if line.amplitude >= c.FAINTEST_LINE * spectrum.noise
+        and not any(
             abs(rhythm.frequency / line.frequency - 1) < c.SIDEBANDS
             and rhythm.amplitude > line.amplitude
             for rhythm in rhythms
         )
     ]
-    return max(apart, key=lambda line: line.amplitude, default=None)
 
 
 def _follows(line: Line, rhythm: Line) -> bool:
@@ -91,6 +139,20 @@ def _is_overtone(line: Line, found: list[Line], size: int) -> bool:
     return False
 
 
+def _is_in_comb(line: Line, raised: Mask, spectrum: StepSpectrum, fast: float) -> bool:
+    """Whether the line is one of a slow rhythm's harmonics, of which half are `raised`.
+
+    Those are the ones below it, or the next two if it is the fundamental itself.
+    """
+    peak = _refined(spectrum, line.frequency) * spectrum.size
+    for order in _orders(line, spectrum):
+        others = np.arange(1, order) if order > 1 else np.array([2, 3])
+        is_raised = _beside(raised, others * peak / order)
+        if line.frequency / order < fast and is_raised[0] and is_raised.mean() >= 0.5:
+            return True
+    return False
+
+
 def _has_fundamental(line: Line, spectrum: StepSpectrum) -> bool:
     """Whether the line is the k-th harmonic of a slower rhythm, for any k.
 
@@ -98,13 +160,21 @@ def _has_fundamental(line: Line, spectrum: StepSpectrum) -> bool:
     size raise the floor around them, and only a high harmonic may stand out.
     """
     peak = round(line.frequency * spectrum.size)
-    highest = min(c.HIGHEST_HARMONIC, int(line.frequency * len(spectrum.steps) / c.FEWEST_CYCLES))
-    for order in range(2, highest + 1):
-        places = np.arange(1, order) * peak / order
-        either_side = np.array([np.floor(places), np.ceil(places)], np.intp)
-        if spectrum.power[either_side].max(axis=0).mean() > c.HARMONIC_POWER * spectrum.power[peak]:
-            return True
-    return False
+    lower = (np.arange(1, order) * peak / order for order in _orders(line, spectrum)[1:])
+    least = c.HARMONIC_POWER * spectrum.power[peak]
+    return any(_beside(spectrum.power, places).mean() > least for places in lower)
+
+
+def _orders(line: Line, spectrum: StepSpectrum) -> range:
+    """Which harmonic of a rhythm the line could be."""
+    cycles = line.frequency * len(spectrum.steps)
+    return range(1, min(c.HIGHEST_HARMONIC, int(cycles / c.FEWEST_CYCLES)) + 1)
+
+
+def _beside(values: Any, places: Floats) -> Any:
+    """The greater of the two values on either side of each place."""
+    sides = np.array([np.floor(places), np.ceil(places)], np.intp)
+    return values.take(sides, mode="clip").max(axis=0)
 
 
 def _comes_and_goes(line: Line, spectrum: StepSpectrum) -> bool:

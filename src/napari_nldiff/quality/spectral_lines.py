@@ -6,6 +6,7 @@ spectrum is that of a trace's steps, and frequencies are in cycles a sample.
 """
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,10 +50,15 @@ class StepSpectrum:
         self.values: NDArray[Any] = fft.rfft(self.steps, self.size)
         self.power: Floats = self.values.real**2 + self.values.imag**2
 
+    @cached_property
+    def relative(self) -> Floats:
+        """The power over the floor, which is 1 on average in noise."""
+        return self.power / (self.floor + 1e-300)
+
     def lines(self) -> list[Line]:
         """The lines, from the lowest frequency to the highest."""
-        floor = self._floor()
-        relative = np.minimum(self.power / (floor + 1e-300), 2 * c.SIGNIFICANCE)
+        floor = self.floor
+        relative = np.minimum(self.relative, 2 * c.SIGNIFICANCE)
         bands: list[list[int]] = []
         raised = np.zeros(len(relative), bool)
         _mark_raised(relative, c.WIDEST_DRIFT * self.size / 4, raised)
@@ -68,7 +74,8 @@ class StepSpectrum:
         )
         return [line for line in lines if line]
 
-    def _floor(self) -> Floats:
+    @cached_property
+    def floor(self) -> Floats:
         """The mean power of the noise at each bin, from medians over five bands."""
         width = max(len(self.power) // c.BANDS, 12)
         floor = self.power.copy()

@@ -233,3 +233,31 @@ def test_many_faint_brief_transients_stay(rng):
     spikes = lfilter([5.0], [1, -0.37], np.arange(20_000) % 200 == 100)
     replaced = [repair_trace(spikes + rng.normal(size=20_000), 30)[1].sum() for _ in range(10)]
     assert max(replaced) <= 3
+
+
+def stimulated(rng, cells, period=31):
+    """Cells that answer every pass of a stimulus, each with its own delay and strength."""
+    since = (FRAMES[:1240] - rng.uniform(0, 6, (cells, 1))) % period
+    responses = rng.uniform(2, 8, (cells, 1)) * (1 - np.exp(-since)) * np.exp(-since / 5)
+    return responses + rng.normal(size=responses.shape)
+
+
+@pytest.mark.parametrize("cells", [1, 12])
+@pytest.mark.parametrize("harmonic", [1, 3, 4])
+def test_a_stimulus_is_not_taken_for_an_overtone_of_line_noise(rng, cells, harmonic):
+    values = stimulated(rng, cells)
+    # The hum's third harmonic would fold onto one of the stimulus's.
+    cycles = (1 + harmonic / 31) / 3 * FRAMES[:1240] + rng.random((cells, 1))
+    result = denoise_traces(values + 4 * np.sin(2 * np.pi * cycles), rate=8)
+    assert np.std(result.cleaned - values, axis=1).max() < 0.2
+    assert result.record["traces_with_line_noise"] == cells
+
+
+def test_a_line_that_most_traces_lack_is_left_and_told(rng):
+    values = rng.normal(size=(7, 4000))
+    values[0] += 3 * np.sin(2.0 * FRAMES)
+    result = denoise_traces(values, rate=30)
+    np.testing.assert_array_equal(result.cleaned, values)
+    assert [note.kind for note in result.notes] == ["unshared line"]
+    lazy = denoise_traces(da.from_array(values, (2, 1000)), rate=30)
+    np.testing.assert_array_equal(lazy.cleaned, values)

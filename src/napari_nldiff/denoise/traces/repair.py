@@ -10,7 +10,7 @@ from ..._core.notes import Cells, Change, Note
 from ..._core.order import Floats
 from ...quality.blanks import blank_samples
 from ...quality.gaps import fill_linear
-from ...quality.line_noise import find_line_noise
+from ...quality.line_noise import Population, find_line_noise
 from ...quality.noise.white import white_noise
 from ...quality.outliers import Mask, find_outliers
 from .constants import BRIDGE_ANCHOR, BRIDGE_RADIUS, LEVEL_BRIDGE
@@ -29,11 +29,12 @@ ON_READING = Note(
 
 
 class Findings(NamedTuple):
-    """How many samples were outliers or blank, and the line noise's cycles a sample."""
+    """How many samples were outliers or blank, and the lines that were removed and left."""
 
     outliers: int = 0
     blank: int = 0
-    frequencies: tuple[float, ...] = ()
+    frequencies: tuple[float, ...] = ()  # In cycles a sample.
+    unshared: tuple[float, ...] = ()
 
 
 def repairs(params: dict[str, Any]) -> bool:
@@ -42,8 +43,13 @@ def repairs(params: dict[str, Any]) -> bool:
     return bool(automatic and params.get("repair", True) and params.get("strength", 1))
 
 
-def repair_trace(recorded: NDArray[Any], rate: float | None) -> tuple[Floats, Mask, Findings]:
-    """A repaired copy, the samples that were replaced, and what was found. Gaps stay."""
+def repair_trace(
+    recorded: NDArray[Any], rate: float | None, population: Population | None = None
+) -> tuple[Floats, Mask, Findings]:
+    """A repaired copy, the samples that were replaced, and what was found. Gaps stay.
+
+    `population` holds all the traces of the recording, if there are others.
+    """
     trace = np.array(recorded, np.float64)
     # No light is 0 in fluorescence, and -1 in dF/F.
     blank = (trace == 0) | (trace == -1)
@@ -51,15 +57,15 @@ def repair_trace(recorded: NDArray[Any], rate: float | None) -> tuple[Floats, Ma
         blank = blank_samples(trace, 0.0) | blank_samples(trace, -1.0)
     trace[blank] = np.nan
     # Line noise goes first, since it hides the smaller outliers.
-    line_noise, frequencies = find_line_noise(trace, rate)
-    if line_noise is not None:
-        trace -= line_noise
+    lines = find_line_noise(trace, rate, population or Population([]))
+    if lines.total is not None:
+        trace -= lines.total
     outliers = find_outliers(trace, rate)
     replaced = outliers | blank
     if replaced.any():
         trace[replaced] = _bridges(trace, replaced)
     counts = int(np.count_nonzero(outliers)), int(np.count_nonzero(blank))
-    return trace, replaced, Findings(*counts, tuple(frequencies))
+    return trace, replaced, Findings(*counts, tuple(lines.frequencies), tuple(lines.unshared))
 
 
 def _bridges(trace: Floats, missing: Mask) -> Floats:
@@ -99,7 +105,7 @@ def describe(findings: Sequence[Findings], names: Sequence[str], rate: float | N
     def counted(counts: Sequence[int], noun: str) -> str:
         return f"{sum(counts)} {noun}{'s' * (sum(counts) > 1)}"
 
-    outliers, blank, frequencies = zip(*findings, strict=True)
+    outliers, blank, frequencies, unshared = zip(*findings, strict=True)
     notes = []
     if any(outliers):
         text = f"Replaced {counted(outliers, 'outlier')} (brief jumps with no decay) in "
@@ -108,10 +114,30 @@ def describe(findings: Sequence[Findings], names: Sequence[str], rate: float | N
         text = f"Replaced {counted(blank, 'sample')} of blank or dropped frames in "
         notes.append(note(text, blank, "blank samples"))
     if any(frequencies):
-        values = sorted({float(f"{f * (rate or 1):.3g}") for found in frequencies for f in found})
-        shown = ", ".join(f"{value:g}" for value in values[:_MOST_SHOWN])
-        shown += ", ..." * (len(values) > _MOST_SHOWN)
-        unit = "Hz" if rate else "cycles a sample"
-        text = f"Removed line noise (a steady hum) at {shown} {unit} from "
+        text = f"Removed line noise (a steady hum) at {_shown(frequencies, rate)} from "
         notes.append(note(text, frequencies, "line noise"))
+    if any(unshared):
+        cells = Cells(name for name, own in zip(names, unshared, strict=True) if own)
+        reason = (
+            ", since most other traces lack it and line noise is in all. If it is an artifact, "
+            "denoise those traces on their own."
+        )
+        text = f"A steady rhythm at {_shown(unshared, rate)} was left in "
+        notes.append(Note(text, cells, reason, kind="unshared line"))
     return notes
+
+
+def repair_record(findings: Sequence[Findings]) -> dict[str, int]:
+    """The samples that were replaced, and the number of traces that lost line noise."""
+    return {
+        "outliers": sum(found.outliers for found in findings),
+        "blank_samples": sum(found.blank for found in findings),
+        "traces_with_line_noise": sum(bool(found.frequencies) for found in findings),
+    }
+
+
+def _shown(frequencies: Sequence[tuple[float, ...]], rate: float | None) -> str:
+    values = sorted({float(f"{f * (rate or 1):.3g}") for found in frequencies for f in found})
+    shown = ", ".join(f"{value:g}" for value in values[:_MOST_SHOWN])
+    shown += ", ..." * (len(values) > _MOST_SHOWN)
+    return f"{shown} {'Hz' if rate else 'cycles a sample'}"
