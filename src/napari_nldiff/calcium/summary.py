@@ -10,6 +10,7 @@ from ..model.result import Result
 from ..model.roi import RoiSource, as_rois
 from ..model.traces import Traces, as_traces
 from ..quality.noise.trace import noise_levels
+from ..quality.pauses import frame_intervals
 
 
 def summarize(
@@ -76,7 +77,7 @@ def summarize(
         "snr": excursion / np.where(noise > 0, noise, np.nan),
         **dict.fromkeys(("events", "events_per_minute", "mean_amplitude"), unknown),
         "repaired": unknown if repaired is None else _like(traces, repaired, "repaired").mean(1),
-        "minutes": np.isfinite(values).sum(axis=1) / (60 * (traces.rate or np.nan)),
+        "minutes": _seconds_recorded(traces) / 60,
     }
     return with_events(pd.DataFrame(columns), events)
 
@@ -103,7 +104,17 @@ def traces_of(result: Result) -> Traces:
         result.time,
         result.rate,
         noise=np.ravel(result.noise),
+        quantity=result.record.get("quantity"),
     )
+
+
+def _seconds_recorded(traces: Traces) -> NDArray[np.float64]:
+    """By the clock, since the frame interval may change."""
+    known = np.isfinite(traces.values)
+    if traces.time is None or len(traces.time) < 2:
+        return np.asarray(known.sum(axis=1) / (traces.rate or np.nan))
+    intervals = np.broadcast_to(frame_intervals(traces.time), known.shape)
+    return np.asarray(intervals.sum(axis=1, where=known))
 
 
 def _noise(traces: Traces, raw: Traces | ArrayLike | None) -> NDArray[np.float64]:

@@ -21,6 +21,6 @@ def check_times(times: NDArray[np.float64], notes: list[str]) -> float | None:
         notes.append(
             f"The time stamps are uneven: {uneven.size} of {steps.size} steps differ from the "
             f"typical {typical:.4g} s, most at {times[worst]:.6g} s ({steps[worst]:.4g} s). "
-            "Samples are treated as evenly spaced."
+            "Denoising treats the samples as evenly spaced."
         )
     return Traces(np.empty((0, len(times))), time=times).rate

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 
-from napari_nldiff import Traces, denoise_traces, detect_events
+from napari_nldiff import Traces, denoise_traces, detect_events, summarize
 
 ONSETS = [100, 400, 430, 900]
 FRAMES = np.arange(1200)
@@ -98,3 +98,14 @@ def test_events_are_ordered_high_enough_and_free_of_units(seed, length):
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         detect_events(CLEAN, **options)
+
+
+@pytest.mark.parametrize("slow", [2.0, 5.0])
+def test_areas_and_rates_go_by_the_clock_where_the_frame_interval_changes(slow):
+    time = np.r_[np.arange(0, 300, slow), np.arange(300, 600, 0.5)]
+    trace = sum(np.interp(time - at, [0, 10, 50], [0, 1, 0]) for at in (100, 400))
+    traces = Traces(trace, time=time, noise=[0.001])
+    events = detect_events(traces, threshold=10)
+    np.testing.assert_allclose(events.area, 25, rtol=0.02)
+    row = summarize(traces, events).iloc[0]
+    assert (row.minutes, row.events_per_minute) == pytest.approx((10, 0.2))

@@ -35,6 +35,7 @@ class Recording:
         noise: The sigma of the raw trace's noise.
         left: The sigma of the white noise that `smooth` still has.
         pauses: The first sample after each pause.
+        time: The clock in seconds, if it is known.
     """
 
     smooth: Floats
@@ -42,6 +43,7 @@ class Recording:
     noise: float
     left: float
     pauses: Frames = field(default_factory=lambda: np.empty(0, np.intp))
+    time: Floats | None = None
 
     def inverted(self) -> "Recording":
         return replace(self, smooth=-self.smooth, raw=None if self.raw is None else -self.raw)
@@ -165,7 +167,7 @@ class Detector:
 
 
 def _measured(trace: Recording, frames: Frames, scores: Floats, bridged: int) -> Floats:
-    return measure(trace.smooth, frames, scores, trace.pauses, bridged)
+    return measure(trace.smooth, frames, scores, trace.pauses, bridged, trace.time)
 
 
 def _scores_within(frames: Frames, abrupt: Frames, scores: Floats, heights: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The columns of a table of events: amplitude, rise time, half decay time and area.
 
 All are read from the denoised trace, relative to its level at the onset. Crossings between two
-samples are interpolated linearly, and the area is the trapezoid sum.
+samples are interpolated linearly, and the area is the trapezoid sum by the clock.
 """
 
 from collections.abc import Sequence
@@ -26,6 +26,7 @@ _FIELDS = (
     "tenth_at",
     "nine_tenths_at",
     "half_at",
+    "area_frames",
     "area",
     "score",
 )
@@ -62,7 +63,9 @@ def measure_event(
     limit = last if until is None else min(max(int(until), peak), last)
     frames = np.array([[onset, peak]], np.intp)
     pauses = find_pauses(traces.time)
-    measured = measure(values[: limit + 1], frames, np.full(1, np.nan), pauses, SHORT_GAP)
+    measured = measure(
+        values[: limit + 1], frames, np.full(1, np.nan), pauses, SHORT_GAP, traces.time
+    )
     return event_table([measured], traces)
 
 
@@ -71,7 +74,7 @@ def event_table(measured: Sequence[Floats], traces: Traces) -> pd.DataFrame:
     rows = np.repeat(np.arange(len(measured)), [len(events) for events in measured])
     fields = np.concatenate([np.empty((0, len(_FIELDS))), *measured]).T
     onset, peak, end = fields[:3].astype(np.intp)
-    amplitude, tenth, nine_tenths, half, area, score = fields[3:]
+    amplitude, tenth, nine_tenths, half, area_frames, area, score = fields[3:]
     frames = np.arange(traces.values.shape[1])
     time = np.full(len(frames), np.nan) if traces.time is None else traces.time
 
@@ -91,10 +94,10 @@ def event_table(measured: Sequence[Floats], traces: Traces) -> pd.DataFrame:
             "score": score,
             "rise_s": seconds(nine_tenths) - seconds(tenth),
             "decay_s": seconds(half) - time[peak],
-            "area": area / (traces.rate or np.nan),
+            "area": area,
             "rise_frames": nine_tenths - tenth,
             "decay_frames": half - peak,
-            "area_frames": area,
+            "area_frames": area_frames,
         }
     )
 
@@ -104,7 +107,9 @@ def count_decays(measured: Floats) -> int:
     return int(np.count_nonzero(~np.isnan(measured[:, _FIELDS.index("half_at")])))
 
 
-def measure(trace: Floats, events: Frames, scores: Floats, pauses: Frames, bridged: int) -> Floats:
+def measure(
+    trace: Floats, events: Frames, scores: Floats, pauses: Frames, bridged: int, time: Floats | None
+) -> Floats:
     """A row of _FIELDS for each (onset, peak).
 
     An event lasts until the next one, one of `pauses`, or a gap of more than `bridged` frames.
@@ -115,13 +120,14 @@ def measure(trace: Floats, events: Frames, scores: Floats, pauses: Frames, bridg
     out = np.empty((len(events), len(_FIELDS)))
     out[:, :2] = events
     out[:, _FIELDS.index("score")] = scores
-    _fill_measures(trace, events, limits, bridged, out)
+    clock = np.full(len(trace), np.nan) if time is None else np.array(time)
+    _fill_measures(trace, clock, events, limits, bridged, out)
     return out
 
 
 @kernel
 def _fill_measures(
-    trace: Floats, events: Frames, limits: Frames, bridged: int, out: Floats
+    trace: Floats, time: Floats, events: Frames, limits: Frames, bridged: int, out: Floats
 ) -> None:
     """Fill the columns from "end" to "area". No event is followed beyond its frame in `limits`."""
     for k in range(len(events)):
@@ -129,7 +135,7 @@ def _fill_measures(
         peak = events[k, 1]
         amplitude = trace[peak] - trace[onset]
         tenth_at = nine_tenths_at = half_at = np.nan
-        area = before = 0.0  # `before` and `now` are fractions of the amplitude.
+        area_frames = area = before = 0.0  # `before` and `now` are fractions of the amplitude.
         end = previous = onset
         for i in range(onset + 1, limits[k] + 1):
             now = (trace[i] - trace[onset]) / amplitude
@@ -146,7 +152,8 @@ def _fill_measures(
                 end = i
                 if i > peak and now <= 0.5:
                     half_at = i - (now - 0.5) * frames_a_unit
-            area += (now + before) / 2 * (i - previous)
+            area_frames += (now + before) / 2 * (i - previous)
+            area += (now + before) / 2 * (time[i] - time[previous])
             if i > peak and now <= 0.1:
                 break
             before = now
@@ -156,4 +163,5 @@ def _fill_measures(
         out[k, 4] = tenth_at
         out[k, 5] = nine_tenths_at
         out[k, 6] = half_at
-        out[k, 7] = area * amplitude
+        out[k, 7] = area_frames * amplitude
+        out[k, 8] = area * amplitude

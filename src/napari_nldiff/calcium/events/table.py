@@ -1,5 +1,6 @@
 """Events: the transients of denoised traces, as a table."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..._core.threads import run_each
 from ...denoise.traces.repair import repair_trace, repairs
 from ...model.result import Result
 from ...model.traces import Traces, as_traces
+from ...quality.line_noise import Population
 from ...quality.noise.trace import noise_levels
 from ...quality.noise.white import white_noise
 from ...quality.pauses import find_pauses
@@ -97,7 +99,7 @@ def detect_events(
         if measured is not None and replaced is not None:
             measured[replaced[row]] = np.nan
         trace = _recording(smooth.values[row], measured, float(levels[row]), pauses, threshold)
-        return Detector(labelled.rate, threshold, polarity).run(trace)
+        return Detector(labelled.rate, threshold, polarity).run(replace(trace, time=labelled.time))
 
     found = run_each(partial(search, polarity), range(len(smooth)))
     down = [row for row, one in enumerate(found) if one.sign < 0 and polarity == "auto"]
@@ -109,6 +111,8 @@ def detect_events(
     notes = _polarity_notes(Cells(labelled.names[row] for row in down), outvoted)
     notes += _doubts(found, labelled, threshold) + _pause_notes(table, pauses)
     params = {**smooth.params, "event_threshold": threshold, "polarity": polarity}
+    # What "auto" found.
+    params["downward"] = [n for n, one in zip(labelled.names, found, strict=True) if one.sign < 0]
     table.attrs = {"params": params, "notes": tuple(notes)}
     return table
 
@@ -197,7 +201,7 @@ def _repaired(raw: Rows, params: dict[str, Any], rate: float | None) -> tuple[Ro
         raise ValueError("raw must not be infinite; mark gaps with NaN")
     if not repairs(params):
         return raw, None
-    repaired = run_each(lambda row: repair_trace(row, rate), raw)
+    repaired = run_each(partial(repair_trace, rate=rate, population=Population(raw)), raw)
     return np.array([r[0] for r in repaired], raw.dtype), [r[1] for r in repaired]
 
 
