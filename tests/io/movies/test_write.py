@@ -1,6 +1,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -77,3 +78,17 @@ def test_uneven_frame_times_come_back(tmp_path, name):
     time = [5, 5.1, 5.2, 5.6, 5.7]
     nld.write_movie(tmp_path / name, nld.Movie(PIXELS, "TYX", 10, time=time))
     assert nld.read_movie(tmp_path / name).time.tolist() == time
+
+
+def test_other_programs_see_the_uneven_times_of_an_ome_tiff(tmp_path):
+    time = np.r_[0:3, 300:302] / 10
+    movie = nld.Movie(np.stack([PIXELS] * 2, axis=1), "TCYX", 10, time=time)
+    nld.write_movie(tmp_path / "a.ome.tif", movie)
+    with tifffile.TiffFile(tmp_path / "a.ome.tif") as file:
+        pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"]
+    assert "TimeIncrement" not in pixels
+    assert [plane["DeltaT"] for plane in pixels["Plane"]] == [
+        time[plane["TheT"]] for plane in pixels["Plane"]
+    ]
+    saved = nld.read_movie(tmp_path / "a.ome.tif")
+    assert (saved.rate, saved.time.tolist()) == (10, time.tolist())

@@ -208,3 +208,44 @@ def test_other_programs_work_out_when_the_first_sample_was_taken(
         zero = datetime.fromisoformat(file["timestamps_reference_time"].asstr()[()])
     assert zero.timestamp() + first == pytest.approx(SESSION["start"].timestamp() + late, abs=1e-3)
     assert_array_equal(nld.read_traces(tmp_path / "a.nwb").time, traces.time)
+
+
+def labels_of(path):
+    """The description and the unit of each series, by its place."""
+    with h5py.File(path) as file:
+        return {
+            f"{kind}/{name}": (series.attrs["description"], series["data"].attrs["unit"])
+            for kind in ("Fluorescence", "DfOverF")
+            for name, series in file["processing/ophys"].get(kind, {}).items()
+        }
+
+
+def test_raw_fluorescence_keeps_its_neuropil(tmp_path, rng):
+    light, around = rng.normal(100, 1, (2, 3, 40))
+    corrected = nld.Traces(light - 0.7 * around, rate=5, neuropil=around, params={"neuropil": 0.7})
+    nld.write_nwb(tmp_path / "a.nwb", corrected, ROIS, raw=corrected, **SESSION)
+    raw = nld.read_traces(tmp_path / "a.nwb", dataset="Raw")
+    np.testing.assert_allclose(raw.values, light)
+    assert raw.neuropil_removed == 0
+    assert_array_equal(nld.read_traces(tmp_path / "a.nwb", dataset="Corrected"), corrected)
+    labels = labels_of(tmp_path / "a.nwb")
+    assert labels["Fluorescence/Raw"][0] == "Raw fluorescence."
+    assert "0.7 times the neuropil" in labels["Fluorescence/Corrected"][0]
+
+
+@pytest.mark.parametrize(
+    ("quantity", "place", "before", "unit"),
+    [
+        ("dff", "DfOverF", "DfOverF", "dF/F"),
+        ("ratio", "Fluorescence", "Ratio", "ratio"),
+        ("df", "Fluorescence", "DeltaF", "a.u."),
+    ],
+)
+def test_each_series_is_labelled_as_what_it_is(tmp_path, rng, quantity, place, before, unit):
+    traces = nld.Traces(rng.normal(size=(3, 40)), NAMES, rate=5, quantity=quantity)
+    result = nld.denoise_traces(traces)
+    nld.write_nwb(tmp_path / "a.nwb", result, ROIS, **SESSION)
+    assert labels_of(tmp_path / "a.nwb")[f"{place}/Denoised"][1] == unit
+    assert nld.read_traces(tmp_path / "a.nwb").names == NAMES
+    nld.write_nwb(tmp_path / "b.nwb", result, ROIS, dff=traces, **SESSION)
+    assert labels_of(tmp_path / "b.nwb")[f"{place}/{before}"][1] == unit

@@ -30,11 +30,14 @@ _ALIASES = {
     "DfOverF/RoiResponseSeries": ("DfOverF/DfOverF", "DfOverF/Traces"),
     "Fluorescence/Denoised": ("DfOverF/Denoised",),
 }
+# What the values are, and their unit, by the traces' quantity.
+_QUANTITIES = {
+    "dff": ("The change relative to the baseline, (F - F0) / F0", "dF/F"),
+    "df": ("The change from the baseline, F - F0", "a.u."),
+    "ratio": ("The ratio of two channels", "ratio"),
+    "spike rate": ("Inferred spike rates on a relative scale", "a.u."),
+}
 _MEANINGS = {
-    "Denoised": "Traces denoised by nonlocal diffusion.",
-    "Traces": "Traces of the ROIs.",
-    "Raw": "Raw fluorescence.",
-    "DfOverF": "Change of fluorescence relative to its baseline, before denoising.",
     "start_time": "Onset, in seconds.",
     "stop_time": "End, in seconds; one sample after the onset if the duration is 0 or not known.",
     GIVEN_ROW: "The row's place in the table before that was sorted by time.",
@@ -124,14 +127,15 @@ class Builder:
         self.module.add(self.pynwb.ophys.ImageSegmentation(plane_segmentations=self.segmentation))
         self.record["cells"] = "processing/ophys/ImageSegmentation/PlaneSegmentation"
 
-    def add_traces(self, name: str, traces: Traces, relative: bool) -> None:
-        place = self._add_series(name, _MEANINGS[name], traces.values, traces, relative)
+    def add_traces(self, name: str, traces: Traces) -> None:
+        meaning, unit = _describe(name, traces)
+        place = self._add_series(name, meaning, traces.values, traces, unit)
         about: dict[str, Any] = {"rate": traces.rate, "params": traces.params}
         self.record["series"][place] = about
         if traces.neuropil is not None:
             meaning = f"The surroundings of the ROIs of {name}."
             around = "Neuropil" if name == "Raw" else f"{name}Neuropil"
-            about["neuropil"] = self._add_series(around, meaning, traces.neuropil, traces, False)
+            about["neuropil"] = self._add_series(around, meaning, traces.neuropil, traces, "a.u.")
 
     def add_aliases(self) -> None:
         """Link series under the names at which roiextractors looks. No value is stored twice."""
@@ -201,8 +205,10 @@ class Builder:
         """roiextractors reads only image masks, and only flat ones. `write` fills them in."""
         size = frame_shape[::-1]
         tile = [min(side, _MASK_TILE) for side in size]
+        # HDMF 4 cannot write a column without data, so it starts as one pixel and grows.
+        seed = np.zeros((count, 1, 1), np.float32)
         data = self.pynwb.H5DataIO(
-            shape=(count, *size), dtype=np.dtype("f4"), chunks=(1, *tile), compression="gzip"
+            seed, maxshape=(count, *size), chunks=(1, *tile), compression="gzip"
         )
         meaning = _MEANINGS["image_mask"]
         return self.pynwb.core.VectorData(name="image_mask", description=meaning, data=data)
@@ -233,19 +239,19 @@ class Builder:
         )
 
     def _add_series(
-        self, name: str, meaning: str, values: NDArray[Any], clock: Traces, relative: bool
+        self, name: str, meaning: str, values: NDArray[Any], clock: Traces, unit: str
     ) -> str:
         """Add one series, and return its path in the file."""
         fields = {
             "description": meaning,
             "data": self.pynwb.H5DataIO(values.T, compression="gzip", compression_opts=1),
-            "unit": "dF/F" if relative else "a.u.",
+            "unit": unit,
             **_timing(clock),
         }
         if self.segmentation is None:
             self.module.add(self.pynwb.TimeSeries(name=name, **fields))
             return f"processing/ophys/{name}"
-        return self._add_responses("DfOverF" if relative else "Fluorescence", name, fields)
+        return self._add_responses("DfOverF" if unit == "dF/F" else "Fluorescence", name, fields)
 
     def _add_responses(self, kind: str, name: str, fields: Mapping[str, Any]) -> str:
         if kind not in self.module.data_interfaces:
@@ -257,8 +263,28 @@ class Builder:
         return f"processing/ophys/{kind}/{name}"
 
 
+def _describe(name: str, traces: Traces) -> tuple[str, str]:
+    """The description and the unit of a series, from what has been done to its values."""
+    unknown = "Fluorescence" if name in ("Raw", "Corrected") else "Traces of the ROIs"
+    what, unit = _QUANTITIES.get(traces.quantity or "", (unknown, "a.u."))
+    reference = traces.params.get("reference_method")
+    steps = {
+        "a background was subtracted": traces.background_removed and not reference,
+        f"{traces.neuropil_removed:g} times the neuropil was subtracted": traces.neuropil_removed,
+        "the light of neighbouring cells and neuropil was taken out": traces.demixed,
+        "F is the ratio of two channels": reference == "ratio" and traces.quantity != "ratio",
+        "a fitted reference channel was divided out": reference == "fit",
+        "the traces were denoised by nonlocal diffusion": name == "Denoised",
+    }
+    done = [step for step, is_done in steps.items() if is_done]
+    if name == "Raw" and not done and not traces.quantity:
+        return "Raw fluorescence.", unit
+    return "; ".join([what, *done]) + ".", unit
+
+
 def _draw_masks(images: Any, masks: Sequence[NDArray[Any]]) -> None:
     """Write each sparse mask into its image. That of a volume is projected along z."""
+    images.resize(images.maxshape)
     for row, mask in enumerate(masks):
         mask = mask[(mask["x"] < images.shape[1]) & (mask["y"] < images.shape[2])]
         if not len(mask):

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ..._core.notes import Change, Note
+from ...calcium.summary import traces_of
 from ...model.result import Result
 from ...model.roi import Roi, RoiSource, as_rois
 from ...model.traces import Traces, as_traces
@@ -30,6 +31,7 @@ _UNKNOWN_IMAGING: dict[str, Any] = {
     "excitation_nm": math.nan,
     "emission_nm": math.nan,
 }
+_NAMES = {"ratio": "Ratio", "df": "DeltaF"}
 # A clock whose first reading is within a year of the start's Unix time is the calendar's.
 _YEAR_SECONDS = 366 * 24 * 3600
 
@@ -67,8 +69,9 @@ def write_nwb(
         start: When the traces' clock was at 0; or, if that clock is Unix time, when the first
             sample was taken. Without a time zone it is local time.
         description: What was recorded.
-        raw: The traces as they were measured. They lend an array their names and clock.
-        dff: Their dF/F, before denoising.
+        raw: The traces as they were measured. They lend an array their names and clock. If
+            neuropil was subtracted, they are saved as "Corrected", and with it put back as "Raw".
+        dff: Their dF/F, before denoising. `Traces` that are a ratio are saved as "Ratio".
         accepted: True or False for each trace. Rejected ones are saved too, and marked.
         stimuli: Onsets in seconds, or a table with `onset_s` and, if known, `duration_s` and
             `label`.
@@ -125,8 +128,7 @@ def write_nwb(
         plane = {**_UNKNOWN_IMAGING, **(imaging or {})}
         builder.add_cells(final.names, regions, verdicts, plane, mask_shape)
         for name, one in series.items():
-            relative = name != "Raw" and (dff is not None or one.quantity == "dff")
-            builder.add_traces(name, one, relative)
+            builder.add_traces(name, one)
         builder.add_aliases()
         for place, table in tables.items():
             builder.add_intervals(place, table, final)
@@ -139,16 +141,27 @@ def _aligned(
     """Every set of traces by its name in the file, the final one first, each with a clock."""
     given = [one for one in (traces, dff, raw) if isinstance(one, Traces)]
     if isinstance(traces, Result):
-        values = np.moveaxis(np.asarray(traces.denoised), traces.params.get("axis", -1), -1)
         own = {**(given[0].params if given else {}), **traces.params}
-        traces = Traces(values, params=own)
+        is_named = bool(traces.names)
+        traces = replace(traces_of(traces), params=own)
+        given = [traces] * is_named + given
+        if not is_named and any(one.time is not None for one in given):
+            traces = replace(traces, time=None, rate=None)
     final = as_traces(traces, rate)
     final = final if params is None else replace(final, params=dict(params))
     name = "Denoised" if "preset" in final.params else "Traces"
-    others = {"Raw": raw, "DfOverF": dff}
-    series = {name: final} | {
-        n: as_traces(one, rate) for n, one in others.items() if one is not None
-    }
+    series = {name: final}
+    if raw is not None:
+        series["Raw"] = measured = as_traces(raw, rate)
+        if measured.neuropil_removed and measured.neuropil is not None:
+            # Other programs subtract the neuropil that they find beside the raw series.
+            series["Raw"] = _with_neuropil_put_back(measured, measured.neuropil)
+            series["Corrected"] = replace(measured, neuropil=None)
+    if dff is not None:
+        before = as_traces(dff, rate)
+        quantity = before.quantity or "dff"
+        series[_NAMES.get(quantity, "DfOverF")] = replace(before, quantity=quantity)
+        series[name] = replace(final, quantity=final.quantity or quantity)
     if not final.values.size:
         raise ValueError("There are no traces to save.")
     for name, one in series.items():
@@ -168,6 +181,13 @@ def _aligned(
         else replace(one, names=names, time=clock.time, rate=clock.rate)
         for name, one in series.items()
     }
+
+
+def _with_neuropil_put_back(traces: Traces, neuropil: NDArray[Any]) -> Traces:
+    # A cell without surroundings had none subtracted.
+    values = traces.values + traces.neuropil_removed * np.nan_to_num(neuropil)
+    params = traces.params | {"neuropil": 0.0}
+    return replace(traces, values=values, params=params, neuropil_removed=0.0)
 
 
 def _mask_shape(rois: Sequence[Roi], frame_shape: tuple[int, ...] | None) -> tuple[int, int]:

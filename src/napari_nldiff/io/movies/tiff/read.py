@@ -106,6 +106,7 @@ def movie_of_stack(stack: Stack) -> Movie:
     data = lazy_array(stack.planes, len(stack.planes.page_shape))
     notes = list(stack.notes)
     time = stack.time
+    rate = stack.rate
     stated = stack.axes if "C" in stack.axes else stack.axes.replace("S", "C")
     saved_axes = stack.record.get("axes", "")
     saved_shape = stack.record.get("shape", ())
@@ -119,6 +120,7 @@ def movie_of_stack(stack: Stack) -> Movie:
             data = data.transpose([order.index(axis) for axis in saved_axes])
         axes = saved_axes
         time = stack.record.get("time", time)
+        rate = stack.record.get("rate", rate)
     elif data.ndim > 5:
         raise FormatError(f"{stack.planes.files[0].path.name} has more than five axes.")
     else:
@@ -129,7 +131,7 @@ def movie_of_stack(stack: Stack) -> Movie:
         unit = stack.record.get("unit")
     time = time if "T" in axes else None
     params = stack.record.get("params", {})
-    movie = Movie(data, axes, positive(stack.rate), spacing, unit, params, tuple(notes), time)
+    movie = Movie(data, axes, positive(rate), spacing, unit, params, tuple(notes), time)
     if stack.from_imagej and axes != saved_axes and "Z" in axes and "T" not in axes:
         return replace(movie, slices_may_be_time=True, slice_rate=movie.rate)
     return movie

@@ -20,7 +20,7 @@ IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 TYPES = (*IMAGEJ_TYPES, "int8", "int32", "uint32", "float64")
 # What 32-bit offsets reach, less room for the description.
 CLASSIC_BYTES = 2**32 - 2**25
-DIRECTORY_BYTES = 256
+DIRECTORY_BYTES = 384  # For each plane, with its time stamp.
 
 
 @contextmanager
@@ -58,11 +58,17 @@ def _lay_out(
     }
     # Spacing that is not a length has no standard place in the file.
     relative = {"spacing": movie.spacing, "unit": movie.unit} if movie.spacing and not sizes else {}
-    clock = {} if movie.time is None else {"time": movie.time}
+    clock = {} if movie.time is None else {"time": movie.time, "rate": movie.rate}
     layout = {"axes": movie.axes, "shape": np.shape(movie.data)}
     record = dump_record(movie.params, **layout, **relative, **clock)
     metadata: dict[str, Any] = {"axes": "TZCYX"}
-    interval = {"TimeIncrement" if ome else "finterval": 1 / movie.rate} if movie.rate else {}
+    interval: dict[str, Any] = {}
+    if movie.rate:
+        interval = {"TimeIncrement" if ome else "finterval": 1 / movie.rate}
+    if ome and movie.time is not None:
+        # An increment would tell other programs that the frames are evenly spaced.
+        planes = np.repeat(movie.time, shape[1] * shape[2]).tolist()
+        interval = {"Plane": {"DeltaT": planes, "DeltaTUnit": ["s"] * len(planes)}}
     large = math.prod(shape) * dtype.itemsize + math.prod(shape[:3]) * DIRECTORY_BYTES
     options: dict[str, Any] = {"bigtiff" if ome else "truncate": large > CLASSIC_BYTES}
     if ome:
