@@ -50,3 +50,15 @@ def test_a_vast_shape_is_clipped_or_refused(rasterise):
     assert len(rasterise(np.zeros((4, 2)))) == 0
     with pytest.raises(ValueError, match="at most"):
         rasterise(box)
+
+
+@given(seeds, st.floats(5, 25))
+def test_a_round_cell_gets_few_vertices_and_no_steps(seed, radius):
+    rng = np.random.default_rng(seed)
+    distances = np.linalg.norm((GRID - rng.random(2)) * rng.uniform(0.9, 1.2, 2), axis=1)
+    pixels = GRID[distances < radius]
+    outline = roi_outline(Roi("a", pixels))
+    np.testing.assert_array_equal(polygon_pixels(outline.astype(np.float32)), pixels)
+    sides = (np.roll(outline, -1, axis=0) - outline) @ [1j, 1]
+    assert len(outline) < 8 * radius**0.5
+    assert np.abs(np.angle(sides / np.roll(sides, 1))).max() < np.pi / 2

@@ -6,10 +6,12 @@ inside and one on a bottom or right edge is not, so shapes that touch share no p
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import gaussian_filter1d
 
 from ..model.roi import Roi
 
 MAX_PIXELS = 2**27
+_LONGEST_CHORD = 256  # pixel edges; it bounds the time that a vast outline takes
 
 Shape = tuple[int, ...]
 Point = tuple[int, int]
@@ -54,19 +56,54 @@ def ellipse_pixels(corners: ArrayLike, shape: Shape | None = None) -> NDArray[np
 
 
 def roi_outline(roi: Roi) -> NDArray[np.float64]:
-    """Return (n, 2) vertices along the pixel edges, for which `polygon_pixels` gives the ROI.
+    """Return (n, 2) vertices for which `polygon_pixels` gives the ROI.
 
-    Holes and separate parts are joined by bridges of no width. A 3D ROI is projected along Z.
+    An ROI in one piece gets a smooth outline of few vertices, which is easy to reshape. Any other
+    follows the pixel edges, with bridges of no width to its holes and separate parts. A 3D ROI is
+    projected along Z.
     """
     if not len(roi.pixels):
         return np.empty((0, 2))
     path, *others = boundary_loops(roi.pixels[:, -2:])
+    if not others:
+        smooth = _smoothed(path - 0.5)
+        # A chord may cut off a pixel at a sharp corner or in a narrow gap.
+        if 3 <= len(smooth) < len(path) and np.array_equal(
+            polygon_pixels(smooth), polygon_pixels(path - 0.5)
+        ):
+            return smooth
     for loop in others:
         here = int(np.abs(path - loop[0]).sum(axis=1).argmin())
         # An L-shaped bridge stays on pixel edges, where no rasteriser can mistake it.
         elbow = [[path[here, 0], loop[0, 1]]]
         path = np.concatenate([path[: here + 1], elbow, loop, loop[:1], elbow, path[here:]])
     return path[np.any(path != np.roll(path, 1, axis=0), axis=1)] - 0.5
+
+
+def _smoothed(corners: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Long chords that pass between the same pixel centres as a walk along the pixel edges.
+
+    Each edge is a gate between a centre inside and one outside. A chord goes on for as long as it
+    passes through every gate on its way.
+    """
+    sides = np.roll(corners, -1, axis=0) - corners
+    lengths = np.abs(sides).sum(axis=1).astype(int)
+    steps = np.repeat(np.sign(sides) @ [1j, 1], lengths)
+    middles = corners[0] @ [1j, 1] + np.cumsum(steps) - steps / 2
+    across = 1j * steps
+    rounded = gaussian_filter1d(middles, 1.5, mode="wrap")
+    points = middles + across * np.clip(((rounded - middles) / across).real, -0.35, 0.35)
+    gates = np.array([middles - 0.47 * across, middles + 0.47 * across, points])
+    gates = np.append(gates, gates[:, :1], axis=1)
+    kept = [0]
+    while kept[-1] < len(points):
+        ahead = gates[:, kept[-1] + 1 :][:, :_LONGEST_CHORD] - points[kept[-1]]
+        left, right, aim = np.angle(ahead * ahead[2, 0].conjugate())
+        passes = (np.maximum.accumulate(left) <= aim) & (aim <= np.minimum.accumulate(right))
+        kept.append(kept[-1] + 1 + int(np.flatnonzero(passes).max(initial=0)))
+    vertices = points[kept[:-1]]
+    # Sixty-fourths of a pixel survive single precision.
+    return np.round(64 * np.column_stack([vertices.imag, vertices.real])) / 64
 
 
 def _points(vertices: ArrayLike) -> NDArray[np.float64]:
