@@ -89,7 +89,9 @@ def test_piecewise_undoes_a_shear(rng):
     y, x = np.mgrid[:96, :96]
     shears = rng.normal(0, 0.02, 16)
     movie = np.array([map_coordinates(scene, [y, x + s * (y - 48)], mode="mirror") for s in shears])
-    rigid, warped = (correct_motion(movie, piecewise=on, patch_size=32) for on in (False, True))
+    with pytest.warns(UserWarning, match="move against each other"):
+        rigid = correct_motion(movie)
+    warped = correct_motion(movie, piecewise=True, patch_size=32)
     before, after = (np.asarray(c.movie)[:, 8:-8, 8:-8].std(axis=0).mean() for c in (rigid, warped))
     assert after < before / 10
     np.testing.assert_array_equal(apply_shifts(movie, warped.shifts, warped.warps), warped.movie)
@@ -170,3 +172,19 @@ def test_a_known_line_offset_is_undone_in_every_channel():
     mended = np.asarray(apply_shifts(combed, np.zeros((4, 2)), line_offset=3, axes="TCYX"))
     np.testing.assert_array_equal(mended[..., :-3], movie[..., :-3])
     assert np.isnan(mended[..., 1::2, -3:]).all()
+
+
+@pytest.mark.parametrize(("along", "by"), [(0, 0), (1, 1), (0, 1)])
+def test_parts_that_move_against_each_other_are_not_still(along, by, rng):
+    scene = 30 * np.exp(4 * gaussian_filter(rng.normal(size=(80, 80)), 2))
+    places = np.indices(scene.shape)
+    field = np.eye(2)[along][:, None, None] * np.tanh((places[by] - 40) / 10)
+    frames = [
+        map_coordinates(scene, places + size * field, mode="mirror")
+        for size in rng.normal(0, 1, 80)
+    ]
+    corrected = without_warnings(correct_motion)(rng.poisson(frames))
+    assert "move against each other" in corrected.notes[-1]
+    assert corrected.notes[-1].settings == ["piecewise"]
+    assert corrected.verdict != "still"
+    assert 0.5 < corrected.residual < 2

@@ -8,6 +8,9 @@ all cells fire together. With C[i, j] the sum over frames of the product of the 
 has mean 0 and variance 1 if each part's sign is a matter of chance. Neighbours share cells, and
 parts of one row or column share stripes, so such pairs are left out. A static pattern weakens the
 pulls but does not turn them, so the test sees motion that a plain registration would miss.
+
+Parts that move against each other cancel in that sum. So it is also taken with each pull times the
+part's distance from the middle, which shows a squeeze, a shear or a turn.
 """
 
 from typing import NamedTuple
@@ -22,6 +25,10 @@ from .resampling import Doubles
 from .sampling import batches
 from .tiles import TileSums, by_part, tile_sums
 
+_ROW, _COLUMN = np.divmod(np.arange(c.PARTS**2), c.PARTS)
+_RIGID = np.ones(c.PARTS**2)
+_OPPOSED = [(place - place.mean()) / place.std() for place in (_ROW, _COLUMN)]
+
 
 class SharedMotion(NamedTuple):
     """The test's score, and the root mean square of the shifts that the parts share."""
@@ -32,17 +39,26 @@ class SharedMotion(NamedTuple):
 
 def shared_motion(references: Singles, frames: Singles) -> SharedMotion:
     """Test frames (n, Y, X) against a reference each, or all against one of shape (1, Y, X)."""
+    return _agreement(_pulls(references, frames), _RIGID)
+
+
+def _pulls(references: Singles, frames: Singles) -> Doubles:
+    """(n, parts, 4): each part's pull along y and x, and then its curvature along them."""
 
     def sums_of(batch: slice) -> Doubles:
         sums = tile_sums(references[batch] if len(references) > 1 else references, frames[batch])
         curvature = np.diagonal(sums.curvature, axis1=3, axis2=4)
         return by_part(np.concatenate([sums.pull, curvature], axis=-1), sums.votes())
 
-    sums = np.concatenate(run_each(sums_of, batches(frames))).reshape(len(frames), -1, 4)
-    row, column = np.divmod(np.arange(c.PARTS**2), c.PARTS)
-    down = np.abs(row[:, None] - row)
-    across = np.abs(column[:, None] - column)
+    return np.concatenate(run_each(sums_of, batches(frames))).reshape(len(frames), -1, 4)
+
+
+def _agreement(pulls: Doubles, pattern: Doubles) -> SharedMotion:
+    """The test for motion in which each part moves by its multiple in `pattern`."""
+    down = np.abs(_ROW[:, None] - _ROW)
+    across = np.abs(_COLUMN[:, None] - _COLUMN)
     separate = (np.minimum(down, across) > 0) & (np.maximum(down, across) > 1)
+    sums = pulls * pattern[:, None] ** [1, 1, 2, 2]
     products = (sums.transpose(2, 1, 0) @ sums.transpose(2, 0, 1))[:, separate]
     shared = products[0] + products[1]
     score = shared.sum() / np.sqrt(2 * np.sum(shared**2) + TINY)
@@ -55,17 +71,28 @@ def needed_scores(steady: bool) -> tuple[float, float]:
     return c.AGREEMENT if steady else c.UNSTEADY_AGREEMENT
 
 
-def motion_between(frames: Singles, steady: bool) -> float:
-    """The motion that pairs of frames prove, as a root mean square about the mean place; else 0.
+class ProvenMotion(NamedTuple):
+    """Root mean squares about the mean place, or 0: of the whole frame, and of opposed parts."""
+
+    rigid: float
+    opposed: float
+
+
+def motion_between(frames: Singles, steady: bool) -> ProvenMotion:
+    """The motion that pairs of frames prove.
 
     Consecutive frames show shaking, and distant ones drift. No template enters.
     """
-    found = 0.0
+    sizes = np.zeros(1 + len(_OPPOSED))
     for lag, needed in zip((1, max(1, len(frames) // 3)), needed_scores(steady), strict=True):
-        shared = shared_motion(frames[:-lag], frames[lag:])
-        if shared.score > needed:
-            found = max(found, shared.size / 2**0.5)
-    return found
+        pulls = _pulls(frames[:-lag], frames[lag:])
+        # What the whole frame does is no motion of its parts, however unevenly they show it.
+        total = pulls.sum(axis=1, keepdims=True)
+        step = total[..., :2] / np.where(total[..., 2:] > 0, total[..., 2:], np.inf)
+        own = np.concatenate([pulls[..., :2] - step * pulls[..., 2:], pulls[..., 2:]], axis=-1)
+        tests = [_agreement(pulls, _RIGID), *(_agreement(own, pattern) for pattern in _OPPOSED)]
+        sizes = np.maximum(sizes, [(test.score > needed) * test.size / 2**0.5 for test in tests])
+    return ProvenMotion(float(sizes[0]), float(np.linalg.norm(sizes[1:])))
 
 
 def support(one: TileSums, other: TileSums) -> Doubles:

@@ -35,6 +35,7 @@ class Motion(NamedTuple):
         lost: Those of a moving movie that show too little to be found.
         lined: Those with a blank line.
         period: The number of frames after which the picture repeats, if it does.
+        opposed: The part of the residual by which parts of the frame move against each other.
     """
 
     shifts: Doubles
@@ -47,6 +48,7 @@ class Motion(NamedTuple):
     lost: Flags
     lined: Flags
     period: int | None = None
+    opposed: float = 0.0
 
 
 class _Measured(NamedTuple):
@@ -107,13 +109,15 @@ def measure_motion(
     measured = _Measured(*map(np.concatenate, zip(*(block[1] for block in blocks), strict=True)))
     matches.quality[sampled] -= template.self_match
     motion = _judged(matches, measured, template, prepare.binning)
+    warps = None if motion.warps is None else motion.warps[sampled]
+    left = motion_between(
+        moved_back(sample, motion.shifts[sampled], warps), template.matcher.steady
+    )
+    motion = motion._replace(opposed=left.opposed * prepare.binning)
     if motion.verdict == "unknown":
         return motion._replace(poor=np.zeros(length, bool), beyond=np.zeros(length, bool))
 
-    warps = None if motion.warps is None else motion.warps[sampled]
-    residual = motion_between(
-        moved_back(sample, motion.shifts[sampled], warps), template.matcher.steady
-    )
+    residual = float(np.hypot(*left))
     # Motion that is proven but could not be measured is not stillness.
     unmeasured = motion.verdict == "still" and residual * prepare.binning > c.NOTABLE
     return motion._replace(

@@ -19,7 +19,8 @@ def line_offset_note(offset: float) -> Note:
 def motion_notes(motion: Motion, radius: float, line_offset: float) -> list[Note]:
     """The notes on one plane, which was searched within `radius` and had this `line_offset`."""
     notes = []
-    if motion.verdict == "unknown" and not motion.residual > c.NOTABLE:
+    bends = motion.opposed > c.NOTABLE
+    if motion.verdict == "unknown" and not (bends or motion.residual > c.NOTABLE):
         notes.append(
             Note(
                 "Single frames show too little lasting structure to tell whether the movie moves, "
@@ -65,7 +66,18 @@ def motion_notes(motion: Motion, radius: float, line_offset: float) -> list[Note
                 kind="frames not found",
             )
         )
-    if motion.residual > c.NOTABLE:
+    if bends:
+        is_piecewise = motion.warps is not None
+        notes.append(
+            Note(
+                f"Parts of the frame move against each other by about {motion.opposed:.1f} "
+                "pixels, which was not corrected and can pass for activity; ",
+                Change("patch_size") if is_piecewise else Change("piecewise", True),
+                " with a smaller value." if is_piecewise else ".",
+                kind="motion left",
+            )
+        )
+    elif motion.residual > c.NOTABLE:
         notes.append(
             Note(
                 f"A check of the corrected frames still finds about {motion.residual:.1f} pixels "

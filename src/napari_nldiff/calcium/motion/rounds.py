@@ -100,7 +100,7 @@ def _first_fit(frames: Singles, limit: float, radius: float) -> Fit:
     mean = means.mean(axis=0)
     rules = Matcher(mean, limit, radius, c.NEAR, strict=True)
     rules = rules.calibrated(frames[a_few(np.arange(len(frames)))])
-    shared = motion_between(frames, rules.steady)
+    shared = motion_between(frames, rules.steady).rigid
     if shared or shared_motion(mean[None], frames).score > needed_scores(rules.steady)[1]:
         rules = replace(rules, strict=False)
     # After a jump the mean is a double image. The most typical run makes one copy the stronger.
@@ -125,7 +125,8 @@ def _unlocked(frames: Singles, first: Fit) -> Fit:
 
 def _motion_left(frames: Singles, fit: Fit) -> float:
     """What a fit leaves of the motion."""
-    return motion_between(moved_back(frames - fit.pattern, fit.alignment.shifts), fit.rules.steady)
+    registered = moved_back(frames - fit.pattern, fit.alignment.shifts)
+    return motion_between(registered, fit.rules.steady).rigid
 
 
 def _rigid_fit(frames: Singles, first: Fit, progress: Progress) -> Fit:
