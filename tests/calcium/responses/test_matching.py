@@ -59,3 +59,27 @@ def test_planes_are_kept_apart_and_a_twin_lowers_the_confidence(rng):
 def test_one_recording_is_refused():
     with pytest.raises(ValueError, match="two recordings"):
         match_rois({"a": []})
+
+
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(bend=st.floats(4, 10), stretch=st.floats(0.94, 1.06), seed=st.integers(0, 99))
+def test_a_field_that_has_bent_and_stretched_is_followed(bend, stretch, seed):
+    rng = np.random.default_rng(seed)
+    centres = grid(rng, 22)[rng.random(22**2) < 0.7] + rng.uniform(-2, 2, 2)
+    waves = np.sin(centres[:, ::-1] / 60 + rng.uniform(0, 7, 2))
+    days = {"a": day(rng, centres), "b": day(rng, centres * (stretch, 1) + bend * waves, 3, 9)}
+    table = match_rois(days)
+    pairs = table.dropna()
+    shared = {roi.name for roi in days["a"]} & {roi.name for roi in days["b"]}
+    assert (pairs.a == pairs.b).mean() > 0.99
+    assert len(pairs) > 0.95 * len(shared)
+    assert table.attrs["alignments"]["b"]["bend"] > 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bending_joins_no_unrelated_fields_and_leaves_a_rigid_one_alone(seed):
+    rng = np.random.default_rng(seed)
+    centres, other = (grid(rng, 14)[rng.random(14**2) < 0.7] for _ in range(2))
+    table = match_rois({"a": day(rng, centres), "b": day(rng, centres, 4), "c": day(rng, other)})
+    assert table.attrs["alignments"]["b"]["bend"] == 0
+    assert table.attrs["alignments"]["c"]["reference"] == "c"

@@ -1,7 +1,7 @@
 """The same cells in several recordings of one field, by aligning and pairing their centres.
 
-Each recording is aligned to the cells known from those before it (`alignment.py`). The odds that
-two cells at a distance d are one are then
+Each recording is aligned to the cells known from those before it (`alignment.py`), and bent
+smoothly onto them if that fits better. The odds that two cells at a distance d are one are then
 
     L = f / (1 - f) * t(d) / (density of cells without a partner) * g(ratio of their areas),
 
@@ -13,6 +13,7 @@ exceed one half for two pairs that share a cell, which makes the pairs one to on
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,13 @@ from .alignment import align_centres, cell_density, transformed
 Floats = NDArray[np.float64]
 
 CONFIDENCE = "confidence"
+
+# The bend of a field. Its sizes are standard deviations, as fractions of the field's width.
+_BEND = 0.015
+_STRETCH = 0.05
+_KNOTS = 7  # along each side
+_FIRST_CELLS = 12  # the neighbours from which it is grown
+_GROWTH_STEPS = 30  # enough to cross the field from a corner
 
 
 @dataclass
@@ -50,11 +58,19 @@ class _Field:
     cells: list[_Cell] = field(default_factory=list)
 
 
+class _Placement(NamedTuple):
+    """Where a recording's centres lie in a field, and the affine matrix that comes nearest."""
+
+    matrix: Floats
+    moved: Floats
+
+
 def match_rois(recordings: Mapping[str, Sequence[Roi]]) -> pd.DataFrame:
     """The table of `match_cells`, for each recording's name and ROIs.
 
     Its `.attrs["alignments"]` gives, for each recording, the `reference` that it was aligned to
     and the 2 x 3 `matrix` that takes its (y, x) there. One that fits no other is its own reference.
+    `bend` is how far, in pixels, its cells were moved beyond that matrix, as a root mean square.
     """
     if len(recordings) < 2:
         raise ValueError("matching cells takes two recordings or more")
@@ -67,17 +83,22 @@ def match_rois(recordings: Mapping[str, Sequence[Roi]]) -> pd.DataFrame:
         rois = [roi for roi in given if len(roi.pixels)]
         centres = np.reshape([roi.pixels[:, -2:].mean(axis=0) for roi in rois], (-1, 2))
         for known in fields:
-            matrix = _join(known, name, rois, centres)
-            if matrix is not None:
+            placement = _join(known, name, rois, centres)
+            if placement is not None:
                 break
         else:
             if fields:
                 notes.append(_no_match(name, len(rois), [known.reference for known in fields]))
-            matrix = np.eye(2, 3)
+            placement = _Placement(np.eye(2, 3), centres)
             known = _Field(name)
             known.cells = [_Cell({name: roi}, at) for roi, at in zip(rois, centres, strict=True)]
             fields.append(known)
-        alignments[name] = {"reference": known.reference, "matrix": matrix.tolist()}
+        beyond = placement.moved - transformed(placement.matrix, centres)
+        alignments[name] = {
+            "reference": known.reference,
+            "matrix": placement.matrix.tolist(),
+            "bend": float(np.sqrt(np.sum(beyond**2) / max(len(rois), 1))),
+        }
 
     cells = [cell for known in fields for cell in known.cells]
     cells.sort(key=lambda cell: -len(cell.rois))
@@ -99,16 +120,16 @@ def _no_match(name: str, count: int, others: list[str]) -> Note:
     )
 
 
-def _join(known: _Field, name: str, rois: list[Roi], centres: Floats) -> Floats | None:
-    """Add a recording's cells to a field and return its matrix, or None if it is of another."""
+def _join(known: _Field, name: str, rois: list[Roi], centres: Floats) -> _Placement | None:
+    """Add a recording's cells to a field and say where they lie, or None if it is of another."""
     if not rois or not known.cells:
         return None
     fixed = np.array([cell.centre for cell in known.cells])
     radius = float(np.sqrt(np.median([_area(roi) for roi in rois]) / np.pi))
-    matrix = align_centres(fixed, centres, radius)
-    if matrix is None:
+    placement = _placed(fixed, centres, radius)
+    if placement is None:
         return None
-    moved = transformed(matrix, centres)
+    moved = placement.moved
     pairs = _pairs([cell.latest for cell in known.cells], fixed, rois, moved, radius)
     for row, roi in enumerate(rois):
         if row not in pairs:
@@ -119,7 +140,68 @@ def _join(known: _Field, name: str, rois: list[Roi], centres: Floats) -> Floats 
         cell.rois[name] = roi
         cell.centre = moved[row]
         cell.confidence = float(np.fmin(cell.confidence, confidence))
-    return matrix
+    return placement
+
+
+def _placed(fixed: Floats, centres: Floats, radius: float) -> _Placement | None:
+    """Align a recording's centres to a field's, with a bend if that brings more cells together."""
+    matrix = align_centres(fixed, centres, radius)
+    rigid = None if matrix is None else _Placement(matrix, transformed(matrix, centres))
+    if min(len(fixed), len(centres)) < c.FEWEST_FOR_AFFINE:
+        return rigid
+    # No one matrix fits a field that has bent much, but one still fits a small part of it.
+    seeds = np.quantile(centres, [0.5, 0.25, 0.75], axis=0)
+    for seed in zip(seeds[[0, 1, 1, 2, 2], 0], seeds[[0, 1, 2, 1, 2], 1], strict=True):
+        if matrix is None:
+            part = np.argsort(np.linalg.norm(centres - seed, axis=1))[: c.FEWEST_FOR_AFFINE]
+            matrix = align_centres(fixed, centres[part], radius)
+    if matrix is None:
+        return None
+    tree = KDTree(fixed)
+    start = transformed(matrix, centres)
+    bent = _bent(tree, start, radius)
+    before, after = (_closeness(tree, places, radius).sum() for places in (start, bent))
+    if after < before + np.sqrt(len(centres)):
+        return rigid
+    affine = np.linalg.lstsq(np.column_stack([centres, np.ones(len(centres))]), bent)[0]
+    return _Placement(affine.T, bent)
+
+
+def _closeness(tree: KDTree, places: Floats, radius: float) -> Floats:
+    """For each place, 1 if a cell lies there, and next to 0 if none is within half a radius."""
+    return np.asarray(np.exp(-0.5 * (tree.query(places)[0] / (radius / 4)) ** 2))
+
+
+def _bent(tree: KDTree, start: Floats, radius: float) -> Floats:
+    """Places moved by a smooth field, which is grown from where they fit the `tree`'s best.
+
+    The field is a Gaussian process, on a basis of bumps. It is fitted to the pairs so far, and a
+    cell gets a pair once its place is known to within a fraction of a radius. Each cell is placed
+    by the other cells' pairs alone, so a wrong pair cannot confirm itself.
+    """
+    extent = np.ptp(start, axis=0).max() + radius
+    scaled = (start - start.min(axis=0)) / extent
+    knots = np.indices((_KNOTS, _KNOTS)).reshape(2, -1).T
+    bumps = np.exp(-0.5 * np.sum((scaled[:, None] * (_KNOTS - 1) - knots) ** 2, axis=2))
+    basis = extent * np.column_stack([_BEND * bumps, _STRETCH * (scaled - scaled.mean(axis=0))])
+    noise = (c.LEAST_SCATTER * radius) ** 2
+
+    neighbours = KDTree(start).query(start, _FIRST_CELLS)[1]
+    first = neighbours[_closeness(tree, start, radius)[neighbours].sum(axis=1).argmax()]
+    is_known = np.isin(np.arange(len(start)), first)
+    places = start
+    for _ in range(_GROWTH_STEPS):
+        distances, nearest = tree.query(places)
+        weights = is_known * np.exp(-0.5 * (distances / (radius / 2)) ** 4) / noise
+        steps = tree.data[nearest] - start
+        covariance = np.linalg.inv(np.eye(basis.shape[1]) + (basis.T * weights) @ basis)
+        spread = basis @ covariance
+        fitted = spread @ ((basis.T * weights) @ steps)
+        variance = np.sum(spread * basis, axis=1)
+        leverage = (weights * variance)[:, None]
+        places = start + (fitted - leverage * steps) / (1 - leverage)
+        is_known |= variance < (radius / 3) ** 2
+    return places
 
 
 def _pairs(
