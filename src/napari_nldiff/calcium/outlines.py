@@ -103,7 +103,7 @@ def _smoothed(corners: NDArray[np.float64]) -> NDArray[np.float64]:
         kept.append(kept[-1] + 1 + int(np.flatnonzero(passes).max(initial=0)))
     vertices = points[kept[:-1]]
     # Sixty-fourths of a pixel survive single precision.
-    return np.round(64 * np.column_stack([vertices.imag, vertices.real])) / 64
+    return np.asarray(np.round(64 * np.column_stack([vertices.imag, vertices.real])) / 64)
 
 
 def _points(vertices: ArrayLike) -> NDArray[np.float64]:
