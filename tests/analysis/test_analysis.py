@@ -10,11 +10,11 @@ import napari_nldiff as nld
 from napari_nldiff._core.notes import Cells, Change, Note
 from napari_nldiff.analysis import stages
 from napari_nldiff.analysis.exports import EXPORTS
-from napari_nldiff.analysis.saved.packing import Packer, unpack
+from napari_nldiff.analysis.saved.schema import Packer, unpack
 from napari_nldiff.calcium.simulation import simulate_movie
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_nldiff._core.notes.NoteWarning")
-STEPS = ("correct_motion", "find_cells", "extract_traces", "normalise", "denoise_traces")
+STEPS = ("correct_motion", "find_cells", "extract", "normalise", "denoise_traces")
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_it_reopens_whole_without_running_a_step(made, ran, analysis):
         ({"event_threshold": 5}, "detect_events"),
         ({"strength": 2}, "denoise_traces"),
         ({"exclude": "3-5"}, "normalise"),
-        ({"demix": False}, "extract_traces"),
+        ({"demix": False}, "extract"),
         ({"before": 2}, None),
     ],
 )

@@ -50,7 +50,7 @@ def test_a_bare_movie_gives_each_cell_its_trace():
     assert names == denoised.names == pd.read_csv("out/movie_summary.csv")["roi"].tolist()
     np.testing.assert_allclose(nld.read_traces("out/movie_analysis.nwb"), denoised)
     assert Path("out/movie_report.png").stat().st_size > 50_000
-    assert "--overwrite" in nldiff("run movie.tif -o out", status=1)
+    assert "--overwrite" in nldiff("run movie.tif -o out --strength 2", status=1)
 
     nldiff(f"traces out/movie_corrected.tif --rois out/movie_rois.zip --demix -o a.csv {NWB}")
     np.testing.assert_allclose(nld.read_traces("a_analysis.nwb"), denoised, atol=1e-4)

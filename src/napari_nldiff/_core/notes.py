@@ -51,7 +51,9 @@ class Cells:
 
 
 Part = str | Setting | Change | Cells
-_KINDS_OF_PART = {kind.__name__: kind for kind in (Setting, Change, Cells)}
+# The names are those of saved files, and stay if a class is renamed.
+_KINDS_OF_PART = {"Setting": Setting, "Change": Change, "Cells": Cells}
+_SAVED_AS = {kind: name for name, kind in _KINDS_OF_PART.items()}
 
 
 class Wording:
@@ -103,7 +105,7 @@ class Note(str):
 
     def plain(self) -> dict[str, Any]:
         """As JSON, for `from_plain`."""
-        parts = [p if isinstance(p, str) else {type(p).__name__: asdict(p)} for p in self.parts]
+        parts = [p if isinstance(p, str) else {_SAVED_AS[type(p)]: asdict(p)} for p in self.parts]
         return {"kind": self.kind, "parts": parts}
 
     @classmethod

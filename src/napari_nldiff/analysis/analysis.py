@@ -4,14 +4,14 @@ import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._core.cluster import active_client
 from .._core.notes import Note, warn_caller, warns_of_notes
+from ..calcium.cells.parameters import CELL_PARAMETERS
 from ..calcium.extraction.parameters import BACKGROUND
 from ..calcium.frames import Frames
 from ..io.errors import PathLike
@@ -21,12 +21,13 @@ from ..model.roi import Roi, RoiSource, rois_of_movie
 from ..model.stimuli import Stimuli
 from ..model.traces import Traces
 from . import stages
-from .cells import identified
-from .chain import Cache, Chain, Inputs, LoadedMovie, Watcher, overall
-from .computed import Computed, cell_search, compute
+from .cells import CellTable, distinct
+from .chain import Cache, Chain, Inputs, Watcher, overall
+from .computed import Computed, compute
 from .curator import Curator
+from .history import State
 from .recording import READING, Recording, open_recording
-from .results import curated, known
+from .results import curated
 from .saved.file import (
     Saved,
     SavedLayer,
@@ -36,14 +37,27 @@ from .saved.file import (
     with_regions,
     write_saved,
 )
-from .settings import checked_settings, for_finding_cells
-from .work import Work
-
-# A corrected movie of up to this size is kept in memory while the stages run.
-_MOST_LOADED = 256 * 2**20
+from .settings import OF_TRACES, checked_settings
+from .sharing import own_copy
 
 
-class Analysis(Curator[Work]):
+class View(Protocol):
+    """What shows an analysis and can edit it too, as napari's layers do."""
+
+    def pull(self) -> None:
+        """Pass on to the analysis whatever has been edited in the view."""
+
+    def push(self) -> None:
+        """Show the analysis as it is now."""
+
+    def check(self) -> None:
+        """Raise a ValueError if the view holds something that could not be passed on."""
+
+    def for_saving(self, saved: Saved) -> Callable[[], Saved]:
+        """Take down how the view looks now, and return the slow rest, for any thread."""
+
+
+class Analysis(Curator):
     """A recording with its settings, cells, curation, stimuli and results.
 
     Get one from `analyse` or `open_analysis`. After a change, the stages that it affects run
@@ -60,15 +74,29 @@ class Analysis(Curator[Work]):
         (['ROI 1', 'ROI 2'], ['ROI 1'])
     """
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording, state: State | None = None) -> None:
         self._recording = recording
-        self._work = Work()
-        self._rois: list[Roi] | None = None
-        self._background: list[Roi] | None = None
-        self._search: Any = None
-        self._layers: dict[str, SavedLayer] = {}
-        self._cache = Cache()
+        self._kept = state or State()
+        self._cache: Cache = {}
+        self._view: View | None = None
+        # These two are worked out from the state, and forgotten when it changes.
         self._computed: Computed | None = None
+        self._searched: CellTable | None = None
+        self._version = object()  # It is another whenever the results go out of date.
+        # What a saved analysis held beside the state, which is saved again while it is true.
+        self._layers: dict[str, SavedLayer] = {}
+        self._command: dict[str, Any] | None = None
+        self._take_recording(recording, same_values=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy belongs to no viewer, and has a cache of its own."""
+        apart = {"_kept": self._state, "_view": None, "_computed": None}
+        return vars(self) | apart | {"_cache": dict(self._cache)}
+
+    def __setstate__(self, members: dict[str, Any]) -> None:
+        vars(self).update(members)
+        # Unpickled arrays can be written to, and these are handed out as they are.
+        self._kept = replace(self._kept, stimuli=own_copy(self._kept.stimuli))
 
     def __repr__(self) -> str:
         return f"<Analysis of {self.name}>"
@@ -106,33 +134,36 @@ class Analysis(Curator[Work]):
     @property
     def rois(self) -> list[Roi]:
         """One for each of the traces. Set it to use others, or to None to search for cells."""
-        rejected = self.curation.rejected
-        return [roi for roi in stages.cell_rois(self.chain()) if roi.name not in rejected]
+        table = self._cells()
+        return own_copy([roi for roi in table.rois if roi.name not in table.curation.rejected])
 
     @rois.setter
     def rois(self, rois: RoiSource | PathLike | None) -> None:
-        given = None if rois is None else identified(self._as_rois(rois))
-        search = cell_search(self.chain())
-        from_search = {roi.id for roi in search or ()} & {roi.id for roi in given or ()}
-        self._search = search if from_search else None
-        self._rois = given
-        self._inputs_changed("rois")
+        if rois is None:
+            if isinstance(self._source(), Movie) and self._state.cells is not None:
+                self._edit_cells(None)
+            return
+        table = (self._known_cells() or CellTable()).with_rois(self._as_rois(rois))
+        if not {roi.id for roi in table.search or ()} & {row.id for row in table.rows}:
+            table = replace(table, search=None, found_with={})
+        self._edit_cells(table)
 
     @property
     def background(self) -> list[Roi] | None:
         """A region without cells, whose mean is subtracted from every trace."""
-        return self._background
+        region = self._state.background
+        return None if region is None else own_copy(list(region))
 
     @background.setter
     def background(self, region: RoiSource | PathLike | None) -> None:
-        self._background = None if region is None else self._as_rois(region)
-        self._inputs_changed("background")
+        rois = None if region is None else tuple(self._as_rois(region))
+        self._keep(replace(self._state, background=rois))
 
     @property
     def shifts(self) -> NDArray[np.float64] | None:
         """(T, 2): how far each frame had moved, as (y, x). None unless motion is corrected."""
         motion = self.computed().motion
-        return None if motion is None else motion.shifts
+        return None if motion is None else motion.shifts.copy()
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -141,13 +172,14 @@ class Analysis(Curator[Work]):
 
     def rename(self, name: str, new_name: str) -> None:
         """Give a cell of a movie another name. Its verdict and its edits stay with it."""
-        rois = stages.cell_rois(self.chain())
-        if not rois:
+        if not isinstance(self._source(), Movie):
             raise ValueError("traces from a file keep their names; rename them before the analysis")
-        known(name, (roi.name for roi in rois))
-        if new_name != name and any(roi.name == new_name for roi in rois):
-            raise ValueError(f"there is a cell called {new_name!r} already")
-        self.rois = [replace(roi, name=new_name) if roi.name == name else roi for roi in rois]
+        table = self._cells()
+        renamed = replace(table.roi(name), name=new_name)
+        if renamed.name != name:
+            if renamed.name in table.names:
+                raise ValueError(f"there is a cell called {new_name!r} already")
+            self._edit_cells(table.replacing([name], [renamed]))
 
     def export(self, part: str, path: PathLike, *, overwrite: bool = False) -> None:
         """Save one part, such as "denoised", "events", "cells", "figure", "report" or "methods"."""
@@ -159,77 +191,139 @@ class Analysis(Curator[Work]):
         It refers to the movie by a relative path. A movie that came from no file is kept inside,
         up to 256 MiB.
         """
-        computed = self.computed()
-        recording = self._recording
-        saved = Saved(
-            recording,
-            self.settings,
-            self.stimuli,
-            self.curation,
-            self.identities(),
-            self._rois,
-            self._background,
-            self._search,
-            stages.known_results(self.chain()),
-            self._layers,
-            computed.version,
-        )
+        self.computed()
+        saved = self._for_saving()()
         write_saved(path, saved, overwrite=overwrite)
+        recording = saved.recording
         is_movie = isinstance(recording.content, Movie)
         if is_movie and recording.origin is None and not can_be_held(recording):
             warn_caller([f"{Path(path).name} holds the results but not the movie, which is large."])
 
     # What follows is for the command and the viewer.
 
-    @property
-    def work(self) -> Work:
-        return self._work
-
     def chain(self, watcher: Watcher | None = None) -> Chain:
-        rois = self._rois
-        background = self._background
-        inputs = Inputs(
-            self._source(),
-            self._work.settings,
-            None if rois is None else rois.copy,
-            None if background is None else background.copy,
-            self._work.stimuli,
-            self._search,
-            self._recording.pixels,
-            self.name,
-        )
-        # A cluster reads the movie where it works on it.
-        room = LoadedMovie(0 if active_client() else _MOST_LOADED)
-        return Chain(inputs, self._cache, room, watcher)
+        """A snapshot, on which any thread may run the stages."""
+        inputs = self._inputs()
+        if self._view is not None:
+            self._view.check()
+        return Chain(inputs, self._cache, watcher)
 
     def computed(self, watcher: Watcher | None = None) -> Computed:
-        if self._computed is None:
-            self._computed = compute(self.chain(watcher))
+        if (computed := self._ready) is None:
+            self._adopt(computed := compute(self.chain(watcher)))
+        return computed
+
+    @property
+    def _owner(self) -> "Analysis":
+        return self
+
+    @property
+    def _state(self) -> State:
+        if self._view is not None:
+            self._view.pull()
+        return self._kept
+
+    @property
+    def _ready(self) -> Computed | None:
+        """The results, if they are up to date."""
+        if self._view is not None:
+            self._view.pull()
         return self._computed
 
-    def _keep(self, work: Work) -> None:
-        if (work.settings, work.stimuli) != (self._work.settings, self._work.stimuli):
-            self._computed = None
-        self._work = work
+    def _keep(self, state: State) -> None:
+        """Every change of the state passes through here."""
+        before, self._kept = self._kept, state
+        if not _same_rois(self._searched or before.cells, state.cells):
+            self._outdate()
+            self._layers.pop("rois", None)
+        if before.background is not state.background:
+            self._outdate()
+            self._layers.pop("background", None)
+        if before.stimuli is not state.stimuli or _of_stages(before) != _of_stages(state):
+            self._outdate()
+        if before.cells is not state.cells:
+            self._searched = None
+        if self._view is not None:
+            self._view.push()
 
-    def _inputs_changed(self, role: str) -> None:
-        self._computed = None
-        self._layers = {name: layer for name, layer in self._layers.items() if name != role}
+    def _outdate(self) -> None:
+        self._computed = self._searched = None
+        self._version = object()
+
+    def _adopt(self, computed: Computed) -> None:
+        """Take the results of a snapshot, which must be of the present inputs."""
+        self._known_cells()
+        self._computed = computed
+        if self._view is not None:
+            self._view.push()
+
+    def _take_recording(self, recording: Recording, *, same_values: bool) -> None:
+        self._recording = recording
+        self._outdate()
+        if not same_values:
+            self._cache = {}
+        cells = self._kept.cells or CellTable()
+        if (
+            isinstance(traces := recording.content, Traces)
+            and distinct(traces.names) != cells.names
+        ):
+            renamed = CellTable.of_names(traces.names).with_curation(cells.curation)
+            self._kept = replace(self._kept, cells=renamed, past=(), future=())
+
+    def _inputs(self) -> Inputs:
+        state = self._state
+        parts = state.settings, state.cells, state.background, state.stimuli
+        return Inputs(self._source(), *parts, self._recording.pixels, self.name)
 
     def _source(self) -> Movie | Traces:
-        settings = self._work.settings
+        """The recording, with the settings `axes` and `rate` applied."""
+        settings = self._state.settings
         return self._recording.with_settings(settings.get("axes"), settings.get("rate"))
 
-    def identities(self) -> dict[str, str]:
-        rois = self._computed.rois if self._computed else stages.cell_rois(self.chain())
-        return {roi.name: roi.id or roi.name for roi in rois}
-
-    def _as_rois(self, source: Any) -> list[Roi]:
+    def _movie(self) -> Movie:
         if not isinstance(movie := self._source(), Movie):
             raise ValueError(f"{self.name} holds traces already, so it takes no ROIs")
-        if isinstance(source, str | os.PathLike):
-            return read_rois(source)
-        return rois_of_movie(source, Frames(movie).shape[1:])
+        return movie
+
+    def _cells(self) -> CellTable:
+        """The cells in effect, which may take a search."""
+        chain = self.chain()
+        if stages.SEARCH.applies(chain.inputs) and self._searched is None:
+            self._searched = stages.cell_table(chain)
+            if self._view is not None:
+                self._view.push()
+        return self._searched or self._kept.cells or CellTable()
+
+    def _known_cells(self) -> CellTable | None:
+        """The cells in effect, or those before a search that is yet to be made."""
+        cells = self._state.cells
+        if self._searched is None and (cells is None or cells.search is not None):
+            table = stages.known_table(Chain(self._inputs(), self._cache))
+            self._searched = None if table is cells else table
+        return self._searched or cells
+
+    def _as_rois(self, source: Any) -> list[Roi]:
+        shape = Frames(self._movie()).shape[1:]
+        is_path = isinstance(source, str | os.PathLike)
+        return own_copy(read_rois(source) if is_path else rois_of_movie(source, shape))
+
+    def _for_saving(self) -> Callable[[], Saved]:
+        """Gives all that there is to save now, with the results that are up to date."""
+        chain = Chain(self._inputs(), self._cache)
+        version = stages.versions(chain) or Saved.version
+        parts = stages.known_results(chain), dict(self._layers), version, self._command
+        saved = Saved(self._recording, self._state, *parts)
+        return (lambda: saved) if self._view is None else self._view.for_saving(saved)
+
+
+def _same_rois(one: CellTable | None, other: CellTable | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return one.rois == other.rois and one.search is other.search and one.names == other.names
+
+
+def _of_stages(state: State) -> dict[str, Any]:
+    return {k: v for k, v in state.settings.items() if k in OF_TRACES or k in CELL_PARAMETERS}
 
 
 def prepare(
@@ -251,16 +345,15 @@ def prepare(
         rois = read_rois(rois, keep_rejected=bool(reading.pop("keep_rejected")))
     if rois is not None and not isinstance(source, Traces):
         kind = "movie"
-    analysis = Analysis(open_recording(source, kind, settings.pop("axes", None), **reading))
-    searches = rois is None and isinstance(analysis._source(), Movie)
-    analysis.settings = for_finding_cells(settings) if searches else settings
+    recording = open_recording(source, kind, settings.pop("axes", None), **reading)
+    analysis = Analysis(recording, State(settings))
     analysis.rois = rois
     analysis.background = background
     if isinstance(stimuli, str | os.PathLike):
         analysis.load_stimuli(stimuli)
     else:
         analysis.stimuli = stimuli
-    analysis._work = replace(analysis.work, past=())
+    analysis._keep(replace(analysis._state, past=()))
     return analysis
 
 
@@ -332,12 +425,8 @@ def open_analysis(path: PathLike, *, movie: PathLike | None = None) -> Analysis:
 
 def restored(saved: Saved) -> Analysis:
     """The analysis of a file, with the file's results in its cache."""
-    analysis = Analysis(saved.recording)
-    curations = {"": saved.curation.renamed(saved.identities)}
-    analysis._work = Work(saved.settings, curations, saved.stimuli)
-    analysis._rois = None if saved.rois is None else identified(saved.rois)
-    analysis._background = saved.background
-    analysis._search = saved.search
-    analysis._layers = saved.layers
+    analysis = Analysis(saved.recording, saved.state)
+    analysis._layers = dict(saved.layers)
+    analysis._command = saved.command
     stages.adopt_results(analysis.chain(), saved.results, saved.version)
     return analysis

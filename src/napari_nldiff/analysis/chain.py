@@ -4,8 +4,9 @@ Each stage has a key, made of the settings that it reads and the keys of the sta
 result in the cache serves for as long as its key is the same. `stages.py` declares the stages.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from .. import __version__
@@ -13,7 +14,8 @@ from ..model.movie import Movie
 from ..model.roi import Roi
 from ..model.stimuli import Stimuli
 from ..model.traces import Traces
-from .settings import SETTINGS
+from .cells import CellTable
+from .resolve import resolve
 
 Progress = Callable[[float], object]
 _Value = TypeVar("_Value")
@@ -26,20 +28,18 @@ class Inputs:
     Attributes:
         source: A movie or traces, with the settings `axes` and `rate` applied.
         settings: Those that were given.
-        rois: Gives the ROIs, which may be slow to rasterise. With None, cells are searched for.
-        background: Gives the ROIs of a region whose mean is subtracted.
+        cells: With None, they are whatever the search finds.
+        background: The ROIs of a region whose mean is subtracted.
         stimuli: If there are any.
-        search: The `FoundCells` that the given ROIs began as, if they did.
         pixels: Fetches the movie's array, where `source` holds only a stand-in for it.
         name: The recording's, for titles.
     """
 
     source: Movie | Traces
     settings: Mapping[str, Any] = field(default_factory=dict)
-    rois: Callable[[], list[Roi]] | None = None
-    background: Callable[[], list[Roi]] | None = None
+    cells: CellTable | None = None
+    background: Sequence[Roi] | None = None
     stimuli: Stimuli | None = None
-    search: Any = None
     pixels: Callable[[], Any] | None = None
     name: str = ""
 
@@ -47,13 +47,21 @@ class Inputs:
     def is_movie(self) -> bool:
         return isinstance(self.source, Movie)
 
+    @property
+    def is_searched(self) -> bool:
+        """Whether the cells come from our search, though they may have been edited since."""
+        return self.is_movie and (self.cells is None or self.cells.search is not None)
+
     def setting(self, name: str) -> Any:
         """The value in effect."""
-        defaults = {"dff": self.is_movie, "motion": False, "demix": False}
-        return self.settings.get(name, defaults.get(name, SETTINGS[name].default))
+        return self._resolved[name]
 
     def options(self, names: Iterable[str]) -> dict[str, Any]:
         return {name: self.setting(name) for name in names}
+
+    @cached_property
+    def _resolved(self) -> dict[str, Any]:
+        return resolve(self.settings, is_movie=self.is_movie, is_searched=self.is_searched)
 
 
 class Phase(NamedTuple):
@@ -86,6 +94,7 @@ class Stage(Generic[_Value]):
         phase: Announced when the stage starts to report progress.
         key: Gives all that the result depends on, as values that can be compared.
         compute: Gives the result. It takes what it needs from the chain.
+        record: Gives what the stage really did, as plain data, from its result.
         applies: Whether the stage has anything to do for these inputs.
     """
 
@@ -93,6 +102,7 @@ class Stage(Generic[_Value]):
     phase: Phase
     key: Callable[["Chain"], object]
     compute: Callable[["Chain"], _Value]
+    record: Callable[[_Value], dict[str, Any]] | None = None
     applies: Callable[[Inputs], bool] = lambda _: True
 
 
@@ -102,32 +112,16 @@ class Cached(NamedTuple):
     version: str
 
 
-class Cache(dict[str, Cached]):
-    """The last result of each stage by its name, for one recording. Threads may share it."""
-
-    def __deepcopy__(self, _: object) -> "Cache":
-        """napari copies a layer's metadata with the layer, whose pixels may then diverge."""
-        return Cache()
-
-
-@dataclass
-class LoadedMovie:
-    """Room for the corrected movie in memory, so that several passes read the file once."""
-
-    most_bytes: float
-    held: tuple[Any, object, Any] | None = None  # The array it came from, its key, and its pixels.
-    backgrounds: dict[int, Any] = field(default_factory=dict)  # Those of its channels.
+# The last result of each stage by its name, for one recording. Threads may share it.
+Cache = dict[str, Cached]
 
 
 class Chain:
     """The stages' results for one snapshot of the inputs. Use it from one thread at a time."""
 
-    def __init__(
-        self, inputs: Inputs, cache: Cache, loaded: LoadedMovie, watcher: Watcher | None = None
-    ) -> None:
+    def __init__(self, inputs: Inputs, cache: Cache, watcher: Watcher | None = None) -> None:
         self.inputs = inputs
         self.cache = cache
-        self.loaded = loaded
         self.watch = watcher or overall(None)
         # Another thread may replace what is in the cache while this chain still needs it.
         self._own: dict[object, Any] = {}

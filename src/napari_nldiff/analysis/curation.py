@@ -3,7 +3,7 @@
 Events are known by their frames, so decisions outlast a new analysis.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -85,20 +85,6 @@ class Curation:
             if items
         }
 
-    def renamed(self, names: Mapping[str, str]) -> "Curation":
-        """With each cell under its new name. A stranger keeps its own, unless that is taken."""
-        taken = set(names.values()) - set(names)
-        return Curation(
-            *(
-                [names.get(cell, cell) for cell in cells if cell not in taken]
-                for cells in (self.accepted, self.rejected)
-            ),
-            *(
-                [(names.get(cell, cell), *frames) for cell, *frames in edits if cell not in taken]
-                for edits in (self.added, self.removed)
-            ),
-        )
-
     def verdict(self, name: str) -> str:
         if name in self.rejected:
             return REJECTED
@@ -171,7 +157,7 @@ class Curation:
         parts = [events[~touched].assign(edit=UNEDITED)]
         for name, own in edits.items():
             if (key := frozenset(own)) not in memo:
-                trace = denoised.values[rows[name]]
+                trace = denoised.values[rows[name]].copy()
                 found = edited[edited["roi"] == name]
                 memo[key] = self.edit_trace(name, trace, denoised.time, found)
             parts.append(memo[key])

@@ -1,72 +1,64 @@
-"""The settings and the edits that an `Analysis` and a `Workbench` both take."""
+"""The settings and the edits of an analysis, which an `Analysis` and a `Workbench` both offer."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.notes import warn_caller, warns_of_notes
+from ..calcium.frames import Frames
 from ..calcium.parameters import EXCLUDE
+from ..calcium.reshaping import merged, split
 from ..calcium.responses.synchrony import Synchrony
 from ..io.errors import PathLike
 from ..io.tables.stimuli import read_stimuli
 from ..model.movie import Movie
+from ..model.roi import Roi, RoiSource
 from ..model.stimuli import Stimuli
 from ..model.traces import Traces, sample_times
+from . import stages
+from .cells import CellTable, known
 from .computed import Computed
 from .curation import ACCEPTED, REJECTED, UNCHECKED, Curation
-from .results import Results, curated, known
+from .results import Results, curated
 from .settings import checked_settings
-from .work import Work
+from .sharing import own_copy
+
+if TYPE_CHECKING:
+    from .analysis import Analysis
 
 _NEAR_A_PEAK = 2  # A time that is this many frames from a peak still means it.
 
-_Work = TypeVar("_Work", bound=Work)
 
-
-class Curator(ABC, Generic[_Work]):
+class Curator(ABC):
     """Times are in seconds on the traces' clock, or in frames if the rate is unknown."""
 
     @property
     @abstractmethod
-    def work(self) -> _Work: ...
+    def _owner(self) -> "Analysis":
+        """The analysis that holds the state."""
 
     @abstractmethod
     def computed(self) -> Computed:
         """The analysis before any curation. It is made again only if something has changed."""
 
-    @abstractmethod
-    def _keep(self, work: _Work) -> None: ...
-
-    @abstractmethod
-    def _source(self) -> Movie | Traces:
-        """The recording, with the settings `axes` and `rate` applied."""
-
-    @abstractmethod
-    def identities(self) -> dict[str, str]:
-        """The identity of each cell by its name. A cell that is not listed is known by name."""
-
-    def _roi_set(self) -> str:
-        """Which of the work's curations is in use."""
-        return ""
-
-    def _names(self) -> list[str]:
-        return self.computed().raw.names
-
     @property
     def settings(self) -> dict[str, Any]:
         """Those that were given. Setting it puts all others back to their defaults."""
-        return dict(self.work.settings)
+        return dict(self._owner._state.settings)
 
     @settings.setter
     def settings(self, settings: dict[str, Any]) -> None:
-        if (checked := checked_settings(settings)) != self.work.settings:
-            work = self.work.after((self.work.curations, checked.get("exclude")))
-            self._keep(replace(work, settings=checked))
+        owner = self._owner
+        state = owner._state
+        if (checked := checked_settings(settings)) != state.settings:
+            if checked.get("exclude") != state.settings.get("exclude"):
+                state = state.edited(exclude=checked.get("exclude"))
+            owner._keep(replace(state, settings=checked))
 
     def configure(self, **settings: Any) -> None:
         """Change settings, by the names of the steps' arguments. None means the default."""
@@ -75,12 +67,13 @@ class Curator(ABC, Generic[_Work]):
     @property
     def stimuli(self) -> Stimuli | None:
         """When the stimuli came. The rest before them guides F0."""
-        return self.work.stimuli
+        return self._owner._state.stimuli
 
     @stimuli.setter
     def stimuli(self, stimuli: Stimuli | None) -> None:
         checked = stimuli if stimuli is None or isinstance(stimuli, Stimuli) else Stimuli(stimuli)
-        self._keep(replace(self.work, stimuli=checked))
+        owner = self._owner
+        owner._keep(replace(owner._state, stimuli=own_copy(checked)))
 
     def load_stimuli(self, path: PathLike) -> None:
         """Take them from a table with the columns onset and, if known, duration and label."""
@@ -89,20 +82,52 @@ class Curator(ABC, Generic[_Work]):
     @property
     def curation(self) -> Curation:
         """The verdicts and the edits of events. Setting it can be undone, as each edit can."""
-        kept = self.work.curations.get(self._roi_set(), Curation())
-        if kept == Curation():
-            return kept
-        return kept.renamed({own: name for name, own in self.identities().items()})
+        table = self._owner._known_cells()
+        return Curation() if table is None else table.curation
 
     @curation.setter
     def curation(self, curation: Curation) -> None:
-        self._before_curating()
         if curation != self.curation:
-            kept = {self._roi_set(): curation.renamed(self.identities())}
-            self._keep(self.work.after(({**self.work.curations, **kept}, self.work.step[1])))
+            self._edit_cells(self._table().with_curation(curation))
 
-    def _before_curating(self) -> None:
-        """Make sure that the cells have identities that last."""
+    def add_cell(self, region: RoiSource) -> str:
+        """Add one cell, given as a mask or an `Roi`, and return its name."""
+        table = self._table_of_rois()
+        rois = self._owner._as_rois(region)
+        shape = Frames(self._owner._movie()).shape[-2:]
+        if len(rois) > 1:
+            raise ValueError(f"one cell is added at a time, and this marks {len(rois)}")
+        if not any(
+            ((roi.pixels[:, -2:] >= 0) & (roi.pixels[:, -2:] < shape)).all(1).any() for roi in rois
+        ):
+            raise ValueError("the new cell covers no pixel of the movie")
+        (fresh,) = table.new_names(1)
+        name = region.name if isinstance(region, Roi) and region.name not in table.names else fresh
+        self._edit_cells(table.replacing([], [replace(rois[0], name=name, id=fresh)]))
+        return name
+
+    def remove_cell(self, name: str) -> None:
+        """Delete a cell. Unlike a rejected one, it is no longer demixed from its neighbours."""
+        self._edit_cells(self._table_of_rois().replacing([name], []))
+
+    def merge_cells(self, names: Iterable[str]) -> str:
+        """Make one new cell of several, and return its name."""
+        table = self._table_of_rois()
+        parts = list(dict.fromkeys(known(names, table.names)))
+        if len(parts) < 2:
+            raise ValueError("merging takes at least two cells")
+        whole = merged(table.new_names(1)[0], [table.roi(name) for name in parts])
+        self._edit_cells(table.replacing(parts, [own_copy(whole)]))
+        return whole.name
+
+    def split_cell(self, name: str) -> list[str]:
+        """Cut a cell in two, by when its parts fire or else by its shape. Returns their names."""
+        table = self._table_of_rois()
+        chain = self._owner.chain()
+        frames = stages.windows(chain, chain.inputs.setting("channel"))[0]
+        parts = split(table.roi(name), table.new_names(2), frames)
+        self._edit_cells(table.replacing([name], own_copy(parts)))
+        return [part.name for part in parts]
 
     def accept(self, names: str | Iterable[str]) -> None:
         """Mark these cells as checked and good."""
@@ -116,7 +141,7 @@ class Curator(ABC, Generic[_Work]):
         """Call cells "accepted", "rejected" or, again, "unchecked"."""
         if verdict not in (ACCEPTED, REJECTED, UNCHECKED):
             raise ValueError(f"a verdict is accepted, rejected or unchecked, not {verdict!r}")
-        self.curation = self.curation.judged(known(names, self._names()), verdict)
+        self.curation = self.curation.judged(known(names, self._table().names), verdict)
 
     def reject_where(
         self, column: str, *, below: float | None = None, above: float | None = None
@@ -167,18 +192,21 @@ class Curator(ABC, Generic[_Work]):
         return EXCLUDE.ranges(self.settings.get("exclude"))
 
     def undo(self) -> None:
-        """Take back the last verdict, edit of an event or stretch left out, if there is one."""
-        if self.work.past:
-            self._keep(self.work.undone())
+        """Take back the last edit: of the cells, a verdict, an event or a stretch left out."""
+        owner = self._owner
+        if owner._state.past:
+            owner._keep(owner._state.undone())
 
     def redo(self) -> None:
         """Make again the last edit that was taken back."""
-        if self.work.future:
-            self._keep(self.work.redone())
+        owner = self._owner
+        if owner._state.future:
+            owner._keep(owner._state.redone())
 
     def results(self, *, rejected: bool = False) -> Results:
         """Traces, events and tables. `rejected` keeps rejected cells and removed events, marked."""
-        return Results.of(self.computed(), self.work, self.curation, rejected=rejected)
+        computed = self.computed()
+        return Results.of(computed, self._owner._state, self.curation, rejected=rejected)
 
     @warns_of_notes
     def spikes(self) -> Traces:
@@ -202,7 +230,7 @@ class Curator(ABC, Generic[_Work]):
 
     def clock(self) -> Traces:
         """No traces, but their clock, which is known before they are."""
-        source = self._source()
+        source = self._owner._source()
         if isinstance(source, Traces):
             length = source.values.shape[1]
         elif "T" in source.axes:
@@ -211,11 +239,25 @@ class Curator(ABC, Generic[_Work]):
             raise ValueError(f"a movie needs a time axis, unlike the axes {source.axes}")
         return Traces(np.empty((0, length)), time=source.time, rate=source.rate)
 
+    def _table(self) -> CellTable:
+        return self._owner._cells()
+
+    def _table_of_rois(self) -> CellTable:
+        if not isinstance(self._owner._source(), Movie):
+            raise ValueError(
+                "traces from a file have no ROIs to edit; reject those you do not want"
+            )
+        return self._table()
+
+    def _edit_cells(self, cells: CellTable | None) -> None:
+        owner = self._owner
+        owner._keep(owner._state.edited(cells=cells))
+
     def _pointed_at(self, name: str, time: float, within: float) -> tuple[Any, Any, int, int]:
         """A cell's denoised trace and detected events, and a time with its tolerance in frames."""
         computed = self.computed()
         denoised = computed.denoised
-        trace = denoised.values[denoised.names.index(known(name, denoised.names)[0])]
+        trace = denoised.values[denoised.names.index(known(name, denoised.names)[0])].copy()
         events = computed.events[computed.events["roi"] == name]
         radius = max(_NEAR_A_PEAK, round(within * (denoised.rate or 1)))
         return trace, events, _frame_at(denoised, time), radius

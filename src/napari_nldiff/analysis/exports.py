@@ -42,10 +42,8 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(cls, inputs: Inputs) -> "Plan":
-        movie = inputs.is_movie
-        search = movie and (inputs.rois is None or inputs.search is not None)
-        motion = movie and inputs.setting("motion")
-        return cls(movie, search, motion, inputs.setting("dff"), inputs.stimuli is not None)
+        steps = inputs.setting("motion"), inputs.setting("dff")
+        return cls(inputs.is_movie, inputs.is_searched, *steps, inputs.stimuli is not None)
 
 
 @dataclass(frozen=True)

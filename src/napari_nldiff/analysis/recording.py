@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import blake2b
@@ -132,7 +132,29 @@ class Recording:
         return self.known_fingerprint or fingerprint(values_of(self.content))
 
     def pixels(self) -> Any:
-        return self._read if self.unread else values_of(self.content)
+        if self.unread:
+            return self._read
+        if self.origin is not None and is_lazy(values_of(self.content)):
+            _ = self.fingerprint  # The file may be gone by the time that the analysis is saved.
+        return values_of(self.content)
+
+    def shown_as(self, content: Movie | Traces, name: str) -> "Recording":
+        """The same values under another name, clock or axes."""
+        return Recording(content, name, self.origin, self.unread, self._fingerprint_so_far)
+
+    @property
+    def _fingerprint_so_far(self) -> dict[str, Any] | None:
+        known: dict[str, Any] | None = vars(self).get("fingerprint", self.known_fingerprint)
+        return known
+
+    def __reduce__(self) -> Any:
+        """A stand-in would be written out in full."""
+        content = self.content
+        known = self._fingerprint_so_far
+        if not (self.unread and isinstance(content, Movie)):
+            return Recording, (content, self.name, self.origin, self.unread, known)
+        facts = {name: fact for name, fact in vars(content).items() if name != "data"}
+        return unread_movie, (facts, content.data.dtype.name, self.name, self.origin, known)
 
     @cached_property
     def _read(self) -> Any:
@@ -154,19 +176,30 @@ class Recording:
         return at_rate(content, rate)
 
 
+def unread_movie(
+    facts: dict[str, Any], dtype: str, name: str, origin: Origin | None, known: dict[str, Any]
+) -> Recording:
+    """A recording with these keywords of `Movie`, whose pixels are read when they are needed."""
+    stand_in = np.broadcast_to(np.zeros((), dtype), known["shape"])
+    return Recording(Movie(stand_in, **facts), name, origin, True, known)
+
+
 def open_recording(
     source: Any, kind: str | None = None, axes: str | None = None, **reading: Any
 ) -> Recording:
     """Take a path, a `Movie`, `Traces` or an array. `kind` is "movie", "traces" or unknown."""
     reading = {name: value for name, value in reading.items() if value is not None}
     if isinstance(source, str | os.PathLike):
-        return _open_file(existing(source), kind, axes, reading)
+        return _open_file(existing(source).absolute(), kind, axes, reading)
     if reading:
         raise ValueError(f"{next(iter(reading))} is for reading a file, and the source is none")
     is_array = not isinstance(source, Movie | Traces)
     if isinstance(source, Traces) or (is_array and kind != "movie" and np.ndim(source) <= 2):
-        return Recording(as_traces(source), "traces")
-    return Recording(_as_movie(source, axes), "movie")
+        return Recording(deepcopy(as_traces(source)), "traces")
+    movie = _as_movie(source, axes)
+    return Recording(
+        replace(movie, time=deepcopy(movie.time), params=deepcopy(movie.params)), "movie"
+    )
 
 
 def _open_file(
@@ -177,12 +210,18 @@ def _open_file(
     movie = None
     if kind == "movie" or (kind is None and is_movie(path)):
         # HDF5, MATLAB and NumPy files may hold either, so their kind alone does not tell.
-        with suppress(*[NothingFoundError] * (kind is None)):
+        try:
             movie = read_movie(path, **options)
+        except NothingFoundError:
+            if kind is not None:
+                raise
     if movie is None or (kind is None and len(movie.axes) <= 2):
-        with suppress(*[FormatError] * (movie is not None)):
+        try:
             recipe = {"reader": "traces", "options": reading}
             return Recording(read_traces(path, **reading), path.name, Origin(path, recipe))
+        except FormatError:
+            if movie is None:
+                raise
     movie = _as_movie(movie, None)
     # Several stages and the fingerprint would each decode it again. A cluster reads for itself.
     if movie.data.nbytes <= _HASHED_WHOLE and not active_client():

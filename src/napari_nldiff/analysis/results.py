@@ -1,6 +1,7 @@
 """An analysis as the user has curated it."""
 
 from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -23,11 +24,12 @@ from ..model.roi import Roi
 from ..model.stimuli import Stimuli
 from ..model.traces import Traces, select_rows
 from . import answers
+from .cells import known
 from .computed import Computed
 from .curation import REJECTED, REMOVED, Curation
 from .exports import EXPORTS
+from .history import State
 from .methods import methods_paragraph
-from .work import Work
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,22 +75,25 @@ class Results:
         object.__setattr__(self, "events", events)
 
     @classmethod
-    def of(cls, computed: Computed, work: Work, curation: Curation, *, rejected: bool) -> "Results":
+    def of(
+        cls, computed: Computed, state: State, curation: Curation, *, rejected: bool
+    ) -> "Results":
+        """They are the caller's own copies, which it may change."""
         events, cells = curated(computed, curation)
         record = {"curation": plain} if (plain := curation.plain()) else {}
         results = cls(
-            computed.measured,
-            computed.raw,
-            replace(computed.denoised, params=computed.denoised.params | record),
-            np.asarray(computed.result.repaired),
-            events,
+            deepcopy(computed.measured),
+            deepcopy(computed.raw),
+            deepcopy(replace(computed.denoised, params=computed.denoised.params | record)),
+            np.array(computed.result.repaired),
+            events.copy(),
             cells,
-            computed.rois,
-            work.stimuli,
-            trial_window(work, computed.denoised.rate),
+            list(computed.rois),
+            state.stimuli,
+            trial_window(state, computed.denoised.rate),
             computed,
             curation,
-            work.settings,
+            dict(state.settings),
         )
         if rejected:
             return results
@@ -162,7 +167,7 @@ class Results:
 
     def spikes(self) -> Traces:
         """The relative spike rates of `infer_spikes`."""
-        return answers.spikes_of(self)
+        return deepcopy(answers.spikes_of(self))
 
     def responses(self) -> pd.DataFrame:
         """The table of `responses`: a row for each cell and each label of the stimuli."""
@@ -170,7 +175,7 @@ class Results:
 
     def synchrony(self) -> Synchrony:
         """The correlations, network bursts and index of `synchrony`."""
-        return answers.synchrony_of(self)
+        return deepcopy(answers.synchrony_of(self))
 
     def raster(self) -> "Figure":
         """A figure of every cell's events with the network bursts, and of the correlations."""
@@ -253,18 +258,10 @@ def curated(computed: Computed, curation: Curation) -> tuple[pd.DataFrame, pd.Da
     return events, cells.assign(verdict=[curation.verdict(name) for name in cells["roi"]])
 
 
-def trial_window(work: Work, rate: float | None) -> tuple[float, float]:
+def trial_window(state: State, rate: float | None) -> tuple[float, float]:
     """The window of trial averages. The default gives way only where it would hold no average."""
-    before = work.settings.get("before")
-    after = work.settings.get("after")
-    if work.stimuli is not None and rate is not None and rate * BEFORE.default < 1:
-        return response_window(rate, float(work.stimuli.durations.max()), before, after)
+    before = state.settings.get("before")
+    after = state.settings.get("after")
+    if state.stimuli is not None and rate is not None and rate * BEFORE.default < 1:
+        return response_window(rate, float(state.stimuli.durations.max()), before, after)
     return BEFORE.check(before), AFTER.check(after)
-
-
-def known(names: Iterable[str], among: Iterable[str]) -> list[str]:
-    """One name or several, checked."""
-    wanted = [names] if isinstance(names, str) else list(names)
-    if strangers := sorted(set(wanted) - set(among), key=str):
-        raise ValueError(f"there is no ROI {listed(strangers)}")
-    return wanted

@@ -63,11 +63,3 @@ def checked_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
         raise ValueError(f"there is no setting {unknown[0]!r}, but there are {', '.join(SETTINGS)}")
     checked = {k: SETTINGS[k].check(value) for k, value in settings.items() if value is not None}
     return {name: value for name, value in checked.items() if value is not None}
-
-
-def for_finding_cells(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn on motion correction and demixing, unless the settings say otherwise.
-
-    Both are off for ROIs that the user brings, whose movie was usually registered elsewhere.
-    """
-    return {"motion": True, "demix": not settings.get("neuropil"), **settings}

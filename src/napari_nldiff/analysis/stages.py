@@ -4,34 +4,39 @@ To add a stage, declare it here and list it in STAGES. It is then cached, saved 
 """
 
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import is_lazy, load
+from .._core.cluster import active_client
 from .._core.notes import Cells, Note, as_note, without_warnings
 from ..calcium.cells.finding import FoundCells, find_cells
 from ..calcium.cells.parameters import CELL_PARAMETERS
 from ..calcium.dff.step import Normalised, normalise
 from ..calcium.events.table import detect_events
-from ..calcium.extraction.background import measure_background
 from ..calcium.extraction.neuropil import subtract_neuropil
-from ..calcium.extraction.roi_means import extract_traces
+from ..calcium.extraction.roi_means import Extraction, extract, movie_frames
+from ..calcium.frames import Frames
 from ..calcium.motion.correction import apply_shifts, correct_motion
 from ..calcium.motion.parameters import MOTION_PARAMETERS
+from ..calcium.motion.window import RegisteredWindows
 from ..calcium.summary import summarize, traces_of
 from ..denoise.trace_call import denoise_traces
 from ..denoise.traces.parameters import TRACE_PARAMETERS
 from ..model.movie import Movie
 from ..model.registration import Registration
 from ..model.result import Result
-from ..model.roi import Roi
+from ..model.roi import Roi, fingerprint
 from ..model.traces import Traces
-from .cells import distinct, fingerprint, identified, with_new_identity
+from .cells import CellTable, distinct, with_new_identity
 from .chain import Chain, Inputs, Phase, Stage
-from .settings import DETECTION, NORMALISATION
+from .settings import DETECTION, NORMALISATION, REGISTRATION
 
+# A corrected movie of up to this size is kept in memory while the stages run.
+_MOST_LOADED = 256 * 2**20
 _LOADING = Phase("reading the movie", 0.25, 0.4)
 _LOADING_STEP = 2**25  # Bytes that are read between two reports of progress.
 
@@ -44,8 +49,7 @@ class NoCellsError(ValueError):
 
 
 def _registration_options(inputs: Inputs) -> dict[str, Any]:
-    channel = inputs.settings.get("motion_channel", inputs.settings.get("channel"))
-    return {"channel": channel, **inputs.options(MOTION_PARAMETERS)}
+    return {"channel": inputs.setting("motion_channel"), **inputs.options(MOTION_PARAMETERS)}
 
 
 def _motion_key(chain: Chain) -> object:
@@ -62,33 +66,59 @@ def _register(chain: Chain) -> Registration:
     return Registration(**{f.name: getattr(corrected, f.name) for f in fields(Registration)})
 
 
+def _motion_record(motion: Registration) -> dict[str, Any]:
+    is_warped = motion.warps is not None and bool(motion.warps.any())
+    return motion.params | {
+        "shifted": bool(motion.shifts.any()),
+        "warped": is_warped,
+        "largest_shift": float(np.abs(motion.shifts).max()),
+        "line_offset": motion.line_offset,
+        "verdict": motion.verdict,
+    }
+
+
 MOTION = Stage(
     "motion",
     Phase("measuring motion", 0, 0.25),
     _motion_key,
     _register,
-    applies=lambda inputs: inputs.is_movie and inputs.setting("motion"),
+    _motion_record,
+    applies=lambda inputs: bool(inputs.setting("motion")),
 )
 
 
 def corrected_movie(chain: Chain) -> Movie:
     """The movie to measure: registered if that is asked for, and in memory if there is room."""
+    return chain.once(_loaded_movie)
+
+
+def lazily_corrected(chain: Chain) -> Movie:
     given = _with_pixels(chain)
-    key = _pixels_key(chain)
-    if (held := chain.loaded.held) is None or held[0] is not given.data or held[1] != key:
-        chain.loaded.held = held = None  # Its memory is needed for the next.
-        chain.loaded.backgrounds.clear()
-        data = given.data
-        if MOTION.applies(chain.inputs):
-            motion = chain[MOTION]
-            moved = apply_shifts(given, motion.shifts, motion.warps, line_offset=motion.line_offset)
-            data = moved.data
-        if is_lazy(data) and size_in_bytes(data) <= chain.loaded.most_bytes:
-            data = _load(data, chain)
-        chain.loaded.held = held = (given.data, key, data)
-    return replace(
-        given, data=held[2], recorded=given.data if MOTION.applies(chain.inputs) else None
-    )
+    if not MOTION.applies(chain.inputs):
+        return given
+    motion = chain[MOTION]
+    moved = apply_shifts(given, motion.shifts, motion.warps, line_offset=motion.line_offset)
+    return replace(given, data=moved.data, recorded=given.data)
+
+
+def _loaded_movie(chain: Chain) -> Movie:
+    movie = lazily_corrected(chain)
+    # A cluster reads the movie where it works on it.
+    if is_lazy(movie.data) and size_in_bytes(movie.data) <= _MOST_LOADED and not active_client():
+        return replace(movie, data=_load(movie.data, chain))
+    return movie
+
+
+def windows(chain: Chain, channel: int | None) -> tuple[Frames, list[str]]:
+    """One channel of the corrected movie, for a step that reads a small part of each frame."""
+    frames, notes = movie_frames(chain.once(lazily_corrected), None, channel)
+    recorded = frames.movie.recorded
+    if recorded is None or recorded is frames.movie.data or chain[MOTION].warps is not None:
+        return frames, notes
+    original = Frames(replace(frames.movie, data=recorded), frames.channel)
+    return RegisteredWindows(
+        frames.movie, frames.channel, recorded=original, motion=chain[MOTION]
+    ), notes
 
 
 def size_in_bytes(data: Any) -> float:
@@ -145,32 +175,48 @@ def _search(chain: Chain) -> FoundCells:
     return found
 
 
+def _needs_search(inputs: Inputs) -> bool:
+    """Cells that have been edited or judged stay, unless a setting of the search itself changes."""
+    if (cells := inputs.cells) is None:
+        return inputs.is_movie
+    changed = (cells.found_with.get(name) != inputs.setting(name) for name in CELL_PARAMETERS)
+    return cells.search is not None and any(changed)
+
+
 SEARCH = Stage(
-    "search",
-    Phase("finding cells", 0.4, 0.65),
-    _search_key,
-    _search,
-    applies=lambda inputs: inputs.is_movie and inputs.rois is None,
+    "search", Phase("finding cells", 0.4, 0.65), _search_key, _search, applies=_needs_search
 )
 
 
+def search_settings(inputs: Inputs) -> dict[str, Any]:
+    """The settings in effect that have a say in which cells are found."""
+    values = inputs.options([*CELL_PARAMETERS, *REGISTRATION])
+    values |= {"channel": inputs.setting("channel") or 0, "rate": inputs.source.rate}
+    return values | {"motion_channel": values["motion_channel"] or 0}
+
+
+def cell_table(chain: Chain) -> CellTable:
+    """The cells in effect, which may take a search."""
+    return chain.once(_cell_table)
+
+
+def known_table(chain: Chain) -> CellTable | None:
+    """The cells in effect, or those before a search that is yet to be made."""
+    is_pending = SEARCH.applies(chain.inputs) and chain.known(SEARCH) is None
+    return chain.inputs.cells if is_pending else cell_table(chain)
+
+
+def _cell_table(chain: Chain) -> CellTable:
+    cells = chain.inputs.cells
+    if not SEARCH.applies(chain.inputs):
+        return cells or CellTable()
+    made = chain[SEARCH], search_settings(chain.inputs)
+    return CellTable.of_search(*made) if cells is None else cells.after_search(*made)
+
+
 def cell_rois(chain: Chain) -> list[Roi]:
-    """The ROIs that were given or found. Traces have none."""
-    return chain.once(_rois)
-
-
-def _rois(chain: Chain) -> list[Roi]:
-    if SEARCH.applies(chain.inputs):
-        return identified(chain[SEARCH])
-    return [] if chain.inputs.rois is None else identified(chain.inputs.rois())
-
-
-def background_rois(chain: Chain) -> list[Roi] | None:
-    return chain.once(_background)
-
-
-def _background(chain: Chain) -> list[Roi] | None:
-    return None if chain.inputs.background is None else chain.inputs.background()
+    """Traces have none."""
+    return list(cell_table(chain).rois)
 
 
 # Fluorescence
@@ -192,51 +238,55 @@ def _channels(inputs: Inputs) -> list[int | None]:
     return [channel, reference]
 
 
-def _extraction_key(chain: Chain) -> object:
-    """Names are left out, so that a cell can be renamed without reading the movie."""
+def _extraction_key(chain: Chain) -> tuple[object, list[bytes]]:
+    """How to measure, and what. Without names, a cell is renamed without reading the movie."""
     inputs = chain.inputs
-    region = background_rois(chain)
-    return (
+    region = inputs.background
+    method = (
         _pixels_key(chain),
         inputs.setting("demix") and inputs.source.rate,
         [channel or 0 for channel in _channels(inputs)],
         inputs.options(["demix", "neuropil", "background"]),
-        [fingerprint(roi) for roi in cell_rois(chain)],
         None if region is None else [fingerprint(roi) for roi in region],
     )
+    return method, [fingerprint(roi) for roi in cell_rois(chain)]
 
 
-def _extract(chain: Chain) -> list[Traces]:
+def earlier_extraction(chain: Chain) -> list[Extraction] | None:
+    """The last extraction, if it differs only in its ROIs and can spare us most of the work."""
+    cached: Any = chain.cache.get(EXTRACTION.name)
+    if cached is None or cached.key[0] != chain.once(_extraction_key)[0]:
+        return None
+    return None if cached.value[0].field is None else list(cached.value)
+
+
+def _extract(chain: Chain) -> list[Extraction]:
     inputs = chain.inputs
-    if not (rois := cell_rois(chain)) and SEARCH.applies(inputs):
-        raise NoCellsError(chain[SEARCH].notes[-1])
-    movie = corrected_movie(chain)
-    return [
-        without_warnings(extract_traces)(
-            movie,
-            rois,
-            channel=channel,
-            background=_background_of(chain, movie, channel),
-            progress=chain.watch(EXTRACTION.phase),
-            **inputs.options(["demix", "neuropil"]),
-        )
-        for channel in _channels(inputs)
-    ]
+    table = cell_table(chain)
+    if not table.rows and table.search is not None and not table.search:
+        raise NoCellsError(table.search.notes[-1])
+    earlier = earlier_extraction(chain)
+    measure = partial(
+        extract,
+        rois=list(table.rois),
+        background=inputs.setting("background") if inputs.background is None else inputs.background,
+        **inputs.options(["demix", "neuropil"]),
+    )
+    made = []
+    for index, channel in enumerate(_channels(inputs)):
+        if earlier is None:
+            frames, notes = movie_frames(corrected_movie(chain), None, channel)
+        else:
+            frames, notes = windows(chain, channel)
+        before = None if earlier is None else earlier[index]
+        made.append(measure(frames, notes, earlier=before, progress=chain.watch(EXTRACTION.phase)))
+    return made
 
 
-def _background_of(chain: Chain, movie: Movie, channel: int | None) -> Any:
-    """The user's region, or the setting. Empty places are sought once for all edits of ROIs."""
-    if (region := background_rois(chain)) is not None:
-        return region
-    setting = chain.inputs.setting("background")
-    # Demixing, and a movie on disk, find them in the pass that extracts the traces.
-    if setting != "auto" or chain.inputs.setting("demix") or is_lazy(movie.data):
-        return setting
-    known = chain.loaded.backgrounds
-    if (channel or 0) not in known:
-        progress = chain.watch(EXTRACTION.phase)
-        known[channel or 0] = measure_background(movie, channel=channel, progress=progress)
-    return known[channel or 0]
+def _extraction_record(channels: list[Extraction]) -> dict[str, Any]:
+    traces = channels[0].traces
+    done = {"demix": traces.demixed, "neuropil": traces.neuropil_removed}
+    return {"background_source": None} | traces.params | done
 
 
 EXTRACTION = Stage(
@@ -244,6 +294,7 @@ EXTRACTION = Stage(
     Phase("extracting", 0.65, 0.8),
     _extraction_key,
     _extract,
+    _extraction_record,
     applies=lambda inputs: inputs.is_movie,
 )
 
@@ -253,10 +304,10 @@ def measured_traces(chain: Chain) -> list[Traces]:
     source = chain.inputs.source
     if isinstance(source, Traces):
         return [replace(source, names=distinct(source.names))]
-    names = [roi.name for roi in cell_rois(chain)]
+    names = cell_table(chain).names
     return [
-        replace(_renamed(traces, names), rate=source.rate, time=source.time)
-        for traces in chain[EXTRACTION]
+        replace(_renamed(channel.traces, names), rate=source.rate, time=source.time)
+        for channel in chain[EXTRACTION]
     ]
 
 
@@ -283,7 +334,7 @@ def _normalisation_key(chain: Chain) -> object:
     return (
         chain.key(EXTRACTION),
         _clock_key(chain),
-        source.names if isinstance(source, Traces) else [roi.name for roi in cell_rois(chain)],
+        source.names if isinstance(source, Traces) else cell_table(chain).names,
         _reference(inputs),
         inputs.options(["neuropil", *NORMALISATION]),
         stimuli and (stimuli.onsets.tobytes(), stimuli.durations.tobytes()),
@@ -301,7 +352,13 @@ def _normalise(chain: Chain) -> Normalised:
     return normalise(signal, stimuli=inputs.stimuli, reference=reference, **options)
 
 
-DFF = Stage("dff", Phase("fitting baselines", 0.8, 0.82), _normalisation_key, _normalise)
+DFF = Stage(
+    "dff",
+    Phase("fitting baselines", 0.8, 0.82),
+    _normalisation_key,
+    _normalise,
+    lambda made: made.traces.params | {"quantity": made.traces.quantity},
+)
 
 
 # Denoising and events
@@ -322,6 +379,7 @@ DENOISING = Stage(
     Phase("denoising", 0.82, 0.97),
     lambda chain: (chain.key(DFF), chain.inputs.options(TRACE_PARAMETERS)),
     _denoise,
+    lambda made: made.params | {"chosen": made.chosen, "repaired": float(np.mean(made.repaired))},
 )
 
 
@@ -339,6 +397,7 @@ EVENTS = Stage(
     Phase("finding events", 0.97, 1),
     lambda chain: (chain.key(DENOISING), chain.inputs.options(DETECTION)),
     _detect,
+    lambda events: dict(events.attrs.get("params", {})),
 )
 
 

@@ -50,6 +50,18 @@ class Grid:
     def locate(self, points: Array) -> Array:
         return np.asarray(points @ self.matrix[:, :-1].T + self.matrix[:, -1])
 
+    def in_layer(self, outline: Array, plane: int) -> Array:
+        """The layer's coordinates of (y, x) in a plane of the movie."""
+        target = np.insert(outline, 0, plane, axis=1) if len(self.columns) == 3 else outline
+        points = np.zeros((len(outline), self.matrix.shape[1] - 1))
+        moved = (target - self.matrix[:, -1]).T
+        points[:, self.columns] = np.linalg.solve(self.matrix[:, self.columns], moved).T
+        return points.round(9)
+
+    def same_as(self, other: "Grid") -> bool:
+        is_alike = (self.columns, self.shape) == (other.columns, other.shape)
+        return is_alike and np.allclose(self.matrix, other.matrix)
+
     def resample(self, roi: Roi, count: int) -> Roi:
         """Carry the last `count` coordinates of an ROI's pixels over to the image's grid."""
         linear = self.matrix[-count:, self.columns[-count:]]

@@ -1,7 +1,6 @@
 """What the command does across recordings: `collect`, `match`, and the overview of a batch."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -15,11 +14,10 @@ from ..analysis.across.overview import NEEDS_A_LOOK, Overview
 from ..analysis.analysis import open_analysis
 from ..analysis.exports import EXPORTS, save_figure
 from ..io.analysis_archive import SUFFIX
-from ..io.tables.saved import write_csv
+from ..io.tables.saved import read_record, write_csv
 from . import outputs
-from .batch import FAILED
 from .flags import FlagWording
-from .report import Report
+from .report import ERROR, SAVED, Report
 
 _TABLES = ("recordings", "cells", "events", "responses")
 _REPORT = EXPORTS["report"].ending
@@ -61,59 +59,49 @@ def match_job(inputs: Sequence[Path], output: Path, overwrite: bool, report: Rep
     report.saved(picture)
 
 
-@contextmanager
-def overview_after(inputs: Sequence[Path], output: Path, overwrite: bool) -> Iterator[None]:
-    """Write the overview of the batch that runs inside, also if some of its inputs fail."""
-    saved = [output / f"{stem}{SUFFIX}" for stem in outputs.distinct_stems(inputs)]
-    earlier = list(map(_written_at, saved))
-    stop = None
+def write_overview(
+    inputs: Sequence[Path], output: Path, overwrite: bool, reports: Sequence[Report]
+) -> None:
+    """Save the overview of a batch, with the inputs that failed, and say where to look."""
+    stems = outputs.distinct_stems(inputs)
+    names = (f"overview_{number}.csv" if number > 1 else "overview.csv" for number in count(1))
+    # That of another batch in the same folder stays.
+    path = next(p for p in map(output.joinpath, names) if overwrite or _is_free_for(p, stems))
+    if path.exists() and not overwrite and not any(report.said(SAVED) for report in reports):
+        return
+    overview = Overview()
+    for stem, report in zip(stems, reports, strict=True):
+        page = output / f"{stem}_{_REPORT}"
+        _enter(overview, output / f"{stem}{SUFFIX}", page.name if page.is_file() else "", report)
+    table = overview.table()
     try:
-        yield
-    except SystemExit as error:
-        if error.code != FAILED:
-            raise
-        stop = error
-    fresh = [_written_at(path) != before for path, before in zip(saved, earlier, strict=True)]
-    if len(inputs) > 1 and any(fresh):
-        overview = Overview()
-        for path, is_fresh in zip(saved, fresh, strict=True):
-            # A file that should have been replaced, and was not, tells nothing of this run.
-            _enter(overview, path, usable=is_fresh or (path.exists() and not overwrite))
-        try:
-            _write_overview(overview, output, overwrite)
-        except OSError as error:
-            raise click.ClickException(f"the overview could not be saved: {error}") from None
-    if stop is not None:
-        raise stop
+        output.mkdir(parents=True, exist_ok=True)
+        write_csv(path, table, None, True, kind="overview", recordings=stems)
+    except OSError as error:
+        raise click.ClickException(f"the overview could not be saved: {error}") from None
+    flagged = table["recording"][table[NEEDS_A_LOOK] != ""]
+    verdict = f"look at {listed(flagged, 6)}" if len(flagged) else "no recording stands out"
+    click.echo(f"Overview in {path}: {verdict}.", err=True)
 
 
-def _written_at(path: Path) -> int | None:
-    return path.stat().st_mtime_ns if path.exists() else None
+def _is_free_for(path: Path, stems: list[str]) -> bool:
+    """Whether no overview is there, or only the untouched one of an earlier go at this batch."""
+    if not path.exists():
+        return True
+    earlier = read_record(path, []).get("recordings")
+    return earlier is not None and set(earlier) <= set(stems)
 
 
-def _enter(overview: Overview, path: Path, *, usable: bool) -> None:
-    page = path.with_name(f"{path.stem}_{_REPORT}")
-    report = page.name if page.exists() else ""
-    if not usable:
-        overview.add_failure(path.stem, "It gave no results; the command's error says why.", report)
+def _enter(overview: Overview, path: Path, page: str, report: Report) -> None:
+    if errors := report.said(ERROR):
+        overview.add_failure(path.stem, f"It gave no results: {errors[0].splitlines()[0]}", page)
         return
     try:
         results = replace(open_analysis(path).results(), wording=FlagWording())
     except (ValueError, OSError) as error:
-        overview.add_failure(path.stem, str(error), report)
+        overview.add_failure(path.stem, str(error), page)
     else:
-        overview.add(path.stem, results, report)
-
-
-def _write_overview(overview: Overview, output: Path, overwrite: bool) -> None:
-    """Save it and say where to look. That of an earlier batch in the same folder stays."""
-    names = (f"overview_{number}.csv" if number > 1 else "overview.csv" for number in count(1))
-    path = next(output / name for name in names if overwrite or not (output / name).exists())
-    table = overview.table()
-    write_csv(path, table, None, overwrite, kind="overview")
-    flagged = table["recording"][table[NEEDS_A_LOOK] != ""]
-    verdict = f"look at {listed(flagged, 6)}" if len(flagged) else "no recording stands out"
-    click.echo(f"Overview in {path}: {verdict}.", err=True)
+        overview.add(path.stem, results, page)
 
 
 def _check_targets(targets: Sequence[Path], sources: Sequence[Path], overwrite: bool) -> None:

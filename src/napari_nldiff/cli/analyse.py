@@ -1,5 +1,6 @@
 """`nldiff run` and `nldiff traces`: one analysis for each input, and its files."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -8,17 +9,21 @@ from typing import Any
 
 import click
 
+from .._core.notes import Change, Note
 from ..analysis import stages
 from ..analysis.analysis import Analysis, prepare
 from ..analysis.answers import responses_if_any
 from ..analysis.chain import Chain, Phase, Progress
 from ..analysis.computed import cell_search, notes_so_far, registration
 from ..analysis.exports import EXPORTS, Plan, save_figure, shift_table
+from ..analysis.resolve import resolve
 from ..io.analysis_archive import SUFFIX
+from ..io.errors import existing
 from ..io.movies.read import is_movie, read_movie
 from ..io.traces.files import write_traces
 from . import outputs
 from .batch import Job, is_small
+from .delivery import Delivery, command_of, digest, is_ours
 from .nwb import Session, require_clock
 from .report import Report
 
@@ -28,8 +33,12 @@ NWB = "nwb"
 MOVIE = "corrected"
 
 
-# The methods name what the others have computed, and the denoised traces are there only if all is.
+_ENDINGS = {SAVED: SUFFIX, MOVIE: "_corrected.tif", NWB: "_analysis.nwb"}
+_ENDINGS |= {name: f"_{export.ending}" for name, export in EXPORTS.items()}
+# The methods name what the others have computed.
 _LAST = {"methods": 1, "denoised": 2}
+# These show why a movie has no cells.
+_WITHOUT_CELLS = ("report", "shifts", MOVIE)
 
 
 @dataclass(frozen=True)
@@ -72,12 +81,13 @@ class AnalysisRun:
             plans = [files(output / stem) for stem in outputs.distinct_stems(inputs)]
         given_files = [value for value in self.settings.values() if isinstance(value, Path)]
         targets = [path for plan in plans for path in plan.values()]
-        outputs.refuse_to_replace_inputs(targets, [*inputs, *rois, *given_files])
+        sources = [*inputs, *rois, *given_files]
+        outputs.refuse_to_replace_inputs(targets, sources)
         roi_files = [rois[i % len(rois)] if rois else None for i in range(len(inputs))]
         return [
             Job(
                 source,
-                partial(self._run, source, roi_file, plan, session),
+                partial(self._run, source, roi_file, plan, session, sources),
                 plan[SAVED].parent if is_small(source) else None,
             )
             for source, roi_file, plan, session in zip(
@@ -87,26 +97,50 @@ class AnalysisRun:
 
     def paths(self, base: Path, *, movie: bool = True, nwb: bool = False) -> dict[str, Path]:
         """The files of one input, in the order in which they are written."""
-        plan = Plan(
-            movie=movie,
-            search=self.searches,
-            motion=movie and self.settings.get("motion", self.searches),
-            dff=self.settings.get("dff", movie),
-            stimuli="stimuli" in self.settings,
-        )
+        values = resolve(self.settings, is_movie=movie, is_searched=self.searches)
+        plan = Plan(movie, self.searches, values["motion"], values["dff"], "stimuli" in values)
         for name in self.exports:
             if name not in EXPORTS or not EXPORTS[name].possible(plan):
                 offered = ", ".join(n for n, export in EXPORTS.items() if export.possible(plan))
                 raise click.UsageError(f"With these settings --export takes {offered}; not {name}.")
-        endings = {
-            name: f"_{export.ending}"
-            for name, export in sorted(EXPORTS.items(), key=lambda item: _LAST.get(item[0], 0))
-            if name in self.exports or (export.possible(plan) and export.usual(plan))
+        names = [SAVED]
+        if self.save_movie and plan.motion:
+            names.append(MOVIE)
+        if nwb:
+            names.append(NWB)
+        for name, export in sorted(EXPORTS.items(), key=lambda item: _LAST.get(item[0], 0)):
+            if name in self.exports or (export.possible(plan) and export.usual(plan)):
+                names.append(name)
+        return {name: base.with_name(base.name + _ENDINGS[name]) for name in names}
+
+    def _request(self, source: Path, rois: Path | None) -> dict[str, Any]:
+        """All that decides the results, as plain JSON."""
+        is_movie = self.searches or rois is not None
+        values = resolve(self.settings, is_movie=is_movie, is_searched=self.searches)
+        values |= {"input": source, "rois": rois}
+        plain = {
+            name: digest(existing(value)) if isinstance(value, Path) else value
+            for name, value in values.items()
+            if value is not None
         }
-        others = {SAVED: SUFFIX}
-        others |= {MOVIE: "_corrected.tif"} if self.save_movie and plan.motion else {}
-        others |= {NWB: "_analysis.nwb"} if nwb else {}
-        return {name: base.with_name(base.name + end) for name, end in (others | endings).items()}
+        request: dict[str, Any] = json.loads(json.dumps(plain))
+        return request
+
+    def _missing(self, paths: dict[str, Path], request: dict[str, Any]) -> dict[str, Path]:
+        """The files to write. Those that the same request has made are left as they are."""
+        if self.overwrite:
+            return paths
+        if (earlier := command_of(paths[SAVED])) is None:
+            outputs.refuse_existing(p for name, p in paths.items() if name not in _WITHOUT_CELLS)
+            return paths
+        if changed := [
+            name for name in earlier | request if earlier.get(name) != request.get(name)
+        ]:
+            what = "from another input" if "input" in changed else "with other settings"
+            listing = "" if "input" in changed else f" ({', '.join(changed[:4])})"
+            cause = f"{paths[SAVED]} was made {what}{listing}; "
+            raise FileExistsError(Note(cause, Change("overwrite", True), " to replace it."))
+        return {name: path for name, path in paths.items() if not path.exists()}
 
     def _run(
         self,
@@ -114,10 +148,15 @@ class AnalysisRun:
         rois: Path | None,
         paths: dict[str, Path],
         session: Session | None,
+        sources: Sequence[Path],
         report: Report,
     ) -> None:
-        if not self.overwrite:
-            outputs.refuse_existing(paths.values())
+        base = paths[SAVED].with_suffix("")
+        Delivery(base).recover()
+        request = self._request(source, rois)
+        if not (missing := self._missing(paths, request)):
+            report.skipped(f"its results are in {paths[SAVED].parent} already.")
+            return
         kind = "movie" if self.searches or rois else "traces"
         try:
             analysis = prepare(source, rois, kind=kind, **self.settings)
@@ -128,28 +167,39 @@ class AnalysisRun:
                 "a movie needs --rois; or use 'nldiff run' to find its cells, or 'nldiff image' to "
                 "denoise its pixels."
             ) from None
-        self.finish(analysis, paths, report, session)
+        analysis._command = request
+        self.finish(analysis, base, missing, report, session, sources)
 
     def finish(
         self,
         analysis: Analysis,
+        base: Path,
         paths: dict[str, Path],
         report: Report,
         session: Session | None = None,
+        sources: Sequence[Path] = (),
     ) -> None:
-        """Run the stages, and write the files."""
+        """Run the stages, and write the files that begin as `base`. `sources` are spared."""
 
         def watch(phase: Phase) -> Progress:
             report.notes(notes_so_far(analysis.chain()))
             return report.stage(phase.doing)
 
+        def staging(wanted: dict[str, Path]) -> Any:
+            stale = _stale(base, wanted, sources) if self.overwrite else []
+            return Delivery(base).staging(wanted, stale, overwrite=self.overwrite)
+
         require_clock(session, analysis.clock().rate)
         try:
             analysis.computed(watch)
         except stages.NoCellsError:
-            self._write_without_cells(analysis.chain(), paths, report)
+            page = paths.get("report")
+            if page is None or (page.exists() and not self.overwrite):
+                raise ValueError("without cells there are no traces.") from None
+            with staging({name: paths[name] for name in _WITHOUT_CELLS if name in paths}) as staged:
+                _write_without_cells(analysis.chain(), staged, report)
             raise ValueError(
-                f"without cells there are no traces; {paths['report']} shows the movie."
+                f"without cells there are no traces; {page} shows the movie."
             ) from None
         finally:
             report.notes(notes_so_far(analysis.chain()))
@@ -157,42 +207,52 @@ class AnalysisRun:
         report.stage("saving")
         results = replace(analysis.results(), wording=report.wording)
         report.notes(responses_if_any(results)[1])
-        paths[SAVED].parent.mkdir(parents=True, exist_ok=True)
-        for name, path in paths.items():
-            if name == SAVED:
-                analysis.save(path, overwrite=self.overwrite)
-            elif name == MOVIE:
-                self._write_movie(analysis.chain(), path)
-            elif name == NWB:
-                results.write_nwb(path, overwrite=self.overwrite, **(session or {}))
-            else:
-                results.write(name, path, overwrite=self.overwrite)
+        with staging(paths) as staged:
+            for name, path in staged.items():
+                if name == SAVED:
+                    analysis.save(path)
+                elif name == MOVIE:
+                    _write_movie(analysis.chain(), path)
+                elif name == NWB:
+                    results.write_nwb(path, **(session or {}))
+                else:
+                    results.write(name, path)
         for path in paths.values():
             report.saved(path)
 
-    def _write_without_cells(self, chain: Chain, paths: dict[str, Path], report: Report) -> None:
-        """Write what shows why there are none."""
-        from ..plots.report import report_page
 
-        source = chain.inputs.source
-        motion = registration(chain)
-        notes = list(map(report.wording, notes_so_far(chain)))
-        search = cell_search(chain)
-        name = chain.inputs.name
-        page = report_page(name, source, notes, search=search, rois=[], motion=motion, shown=None)
-        paths["report"].parent.mkdir(parents=True, exist_ok=True)
-        save_figure(paths["report"], page, self.overwrite)
-        if motion is not None:
-            write_traces(paths["shifts"], shift_table(motion, source), overwrite=self.overwrite)
-        if MOVIE in paths:
-            self._write_movie(chain, paths[MOVIE])
+def _stale(base: Path, wanted: dict[str, Path], sources: Sequence[Path]) -> list[Path]:
+    """The results of an earlier run that this one does not replace, the analysis first."""
+    named = {name: base.with_name(base.name + ending) for name, ending in _ENDINGS.items()}
+    if not (named[SAVED].exists() or named["report"].exists()):
+        return []
+    spared = {path.resolve() for path in (*wanted.values(), *sources)}
+    return [path for path in named.values() if path.resolve() not in spared and is_ours(path)]
 
-    def _write_movie(self, chain: Chain, path: Path) -> None:
-        from ..io.movies.write import write_movie  # It is slow to import, and seldom needed.
 
-        movie = stages.corrected_movie(chain)
-        params = movie.params | {"motion": chain[stages.MOTION].params}
-        write_movie(path, replace(movie, params=params), overwrite=self.overwrite)
+def _write_without_cells(chain: Chain, paths: dict[str, Path], report: Report) -> None:
+    """Write what shows why there are none."""
+    from ..plots.report import report_page
+
+    source = chain.inputs.source
+    motion = registration(chain)
+    notes = list(map(report.wording, notes_so_far(chain)))
+    search = cell_search(chain)
+    name = chain.inputs.name
+    page = report_page(name, source, notes, search=search, rois=[], motion=motion, shown=None)
+    save_figure(paths["report"], page, overwrite=False)
+    if motion is not None:
+        write_traces(paths["shifts"], shift_table(motion, source))
+    if MOVIE in paths:
+        _write_movie(chain, paths[MOVIE])
+
+
+def _write_movie(chain: Chain, path: Path) -> None:
+    from ..io.movies.write import write_movie  # It is slow to import, and seldom needed.
+
+    movie = stages.corrected_movie(chain)
+    params = movie.params | {"motion": chain[stages.MOTION].params}
+    write_movie(path, replace(movie, params=params))
 
 
 def _holds_a_movie(source: Path, dataset: str | None) -> bool:

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -134,7 +135,7 @@ def _analyse(command: Command, flags: dict[str, Any]) -> None:
     with quick_imports():
         from ..analysis.warm_up import OF_AN_ANALYSIS
         from ..plots import report  # noqa: F401
-        from .across import overview_after
+        from .across import write_overview
         from .analyse import AnalysisRun
         from .batch import run_batch
         from .computing import computing
@@ -155,11 +156,9 @@ def _analyse(command: Command, flags: dict[str, Any]) -> None:
     }
     settings = merged_options(command, flags.pop("parameters"), flags)
     jobs = AnalysisRun(settings, command == "run", **writing).jobs(inputs, rois, output, archives)
-    with (
-        overview_after(inputs if command == "run" else (), output, writing["overwrite"]),
-        computing(*where),
-    ):
-        run_batch(jobs, OF_AN_ANALYSIS[1:])
+    overview = partial(write_overview, inputs, output, writing["overwrite"])
+    with computing(*where):
+        run_batch(jobs, OF_AN_ANALYSIS[1:], overview if command == "run" and inputs[1:] else None)
 
 
 def _absolute(value: Any) -> Any:
@@ -178,7 +177,7 @@ def run(**flags: Any) -> None:
     Look at NAME_report.png first. NAME.nldiff holds the whole analysis, to curate in napari or read
     in a script. Beside what 'nldiff traces' writes go NAME_rois.zip, NAME_shifts.csv and
     NAME_summary.csv, which has a row for each cell. Of several movies, overview.csv says which
-    need a look.
+    need a look. If a batch is stopped, the same command finishes what is missing.
 
     \b
       nldiff run movie.tif -o results

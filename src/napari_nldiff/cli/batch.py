@@ -60,11 +60,16 @@ def is_small(source: Path) -> bool:
     return True
 
 
-def run_batch(jobs: Sequence[Job], kernels: tuple[str, ...] = ()) -> None:
+def run_batch(
+    jobs: Sequence[Job],
+    kernels: tuple[str, ...] = (),
+    sum_up: Callable[[list[Report]], None] | None = None,
+) -> None:
     """Do each job, and exit with FAILED at the end if any did not finish.
 
     `kernels` names the parts of `warm_up` that the jobs need. If this process has to compile, the
-    spare cores compile those from the last to the first, and so meet it half way.
+    spare cores compile those from the last to the first, and so meet it half way. `sum_up` is given
+    the jobs' reports when all are done.
     """
     small = [number for number, job in enumerate(jobs) if job.folder is not None]
     spare_cores = 0 if small[1:] else thread_count() - 1
@@ -82,23 +87,26 @@ def run_batch(jobs: Sequence[Job], kernels: tuple[str, ...] = ()) -> None:
             elif len(small) > 1:
                 batch.side_by_side(deque(small))
             for number in range(len(jobs)):
-                if number not in batch.failed:
+                if number not in batch.reports:
                     batch.here(number)
-    if failures := [str(job.name) for number, job in enumerate(jobs) if batch.failed[number]]:
+    reports = [batch.reports[number] for number in range(len(jobs))]
+    if sum_up is not None:
+        sum_up(reports)
+    if failures := [str(job.name) for job, done in zip(jobs, reports, strict=True) if done.failed]:
         if jobs[1:]:
             click.echo(f"{len(failures)} of {len(jobs)} failed: {', '.join(failures)}", err=True)
         sys.exit(FAILED)
 
 
 class _Batch:
-    """Jobs are known by their number. `failed` has an entry for each that is done."""
+    """Jobs are known by their number. `reports` has an entry for each that is done."""
 
     def __init__(self, jobs: Sequence[Job], bars: Progress) -> None:
         self._jobs = jobs
         self._bars = bars
         self._wording = FlagWording()
         self._printing = threading.Lock()
-        self.failed: dict[int, bool] = {}
+        self.reports: dict[int, Report] = {}
 
     def here(self, number: int) -> None:
         with self._report(number) as report:
@@ -170,7 +178,7 @@ class _Batch:
         report = LiveReport(self._wording, self._bars, name)
         yield report
         report.close()
-        self.failed[number] = report.failed
+        self.reports[number] = report
 
 
 def _do(work: Callable[[Report], None], wording: FlagWording) -> Report:

@@ -59,7 +59,7 @@ def _save(folder: Path, report: Report) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_movie(recorded, movie, dtype=movie.data.dtype)
     analysis = prepare(recorded)
-    run.finish(analysis, results, report)
+    run.finish(analysis, folder / "movie", results, report)
     still = corrected_movie(analysis.chain())
     still = replace(still, data=np.asarray(still))
     result = denoise_image(still, maps=True, progress=report.stage("denoising the movie"))

@@ -10,6 +10,7 @@ from .._core.notes import Wording
 
 NOTE = "Note"
 ERROR = "Error"
+SKIPPED = "Skipped"
 SAVED = "saved"
 
 
@@ -22,7 +23,10 @@ class Report:
 
     @property
     def failed(self) -> bool:
-        return any(kind == ERROR for kind, _ in self.lines)
+        return bool(self.said(ERROR))
+
+    def said(self, kind: str) -> list[str]:
+        return [text for own, text in self.lines if own == kind]
 
     def stage(self, what: str) -> Callable[[float], None]:
         """Start the bar anew, and return the callable that moves it."""
@@ -35,6 +39,9 @@ class Report:
 
     def saved(self, path: Path) -> None:
         self.add(SAVED, str(path))
+
+    def skipped(self, reason: str) -> None:
+        self.add(SKIPPED, reason)
 
     def error(self, error: Exception) -> None:
         text = self.wording(error) or type(error).__name__
@@ -76,7 +83,7 @@ class LiveReport(Report):
         super().add(kind, text)
         if kind != SAVED:
             line = f"{kind}: {self._name}: {text}"
-            style = "yellow" if kind == NOTE else "red"
+            style = {NOTE: "yellow", ERROR: "red"}.get(kind)
             self._bars.console.print(line, style=style, markup=False, emoji=False, soft_wrap=True)
             return
         try:

@@ -26,6 +26,7 @@ class Worker:
     """Starts the process. Only `stop` may be called from a second thread."""
 
     def __init__(self) -> None:
+        self._is_stopped = False
         # Without -P, a user's file such as numpy.py in the current folder would be imported.
         self._process: Any = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
@@ -45,6 +46,8 @@ class Worker:
             return Report(wording, pickle.load(self._process.stdout))
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             cause = "its process ended, perhaps for lack of memory; try --threads 1."
+            if self._is_stopped:
+                cause = "it was interrupted."
             self.stop()
             return Report(wording, [(ERROR, cause)])
 
@@ -54,6 +57,7 @@ class Worker:
 
     def stop(self) -> None:
         """End it, leaving it the time to remove a file that it is writing."""
+        self._is_stopped = True
         self._process.terminate()
         try:
             self._process.wait(_SECONDS_TO_STOP)

@@ -48,11 +48,21 @@ def read_archive(path: PathLike) -> tuple[dict[str, Any], Arrays]:
     arrays = {}
     with reading(file, KIND), zipfile.ZipFile(file) as archive:
         limits.check_archive(file, archive, limits.UNPACKED_BYTES + file.stat().st_size)
-        if _RECORD not in archive.namelist():
-            raise FormatError(f"{file.name} is not {KIND}: it holds no {_RECORD}.")
-        record = check_record(file, read_json_member(file, archive, _RECORD))
+        record = _record(file, archive)
         for name in archive.namelist():
             if name.endswith(".npy"):
                 with archive.open(name) as member:
                     arrays[name[:-4]] = np.lib.format.read_array(member, allow_pickle=False)
     return record, arrays
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """The record alone, which is quick."""
+    with reading(path, KIND), zipfile.ZipFile(path) as archive:
+        return _record(path, archive)
+
+
+def _record(file: Path, archive: zipfile.ZipFile) -> dict[str, Any]:
+    if _RECORD not in archive.namelist():
+        raise FormatError(f"{file.name} is not {KIND}: it holds no {_RECORD}.")
+    return check_record(file, read_json_member(file, archive, _RECORD))

@@ -23,14 +23,14 @@ def atomic_path(path: PathLike, *, overwrite: bool) -> Iterator[Path]:
     """
     # Resolved, so that a symbolic link keeps pointing at the result.
     target = Path(path).expanduser().resolve()
-    _check_target(target, overwrite)
+    check_target(target, overwrite)
     temporary = target.with_name(f".{target.name[:50]}.{uuid.uuid4().hex[:8]}.part")
     try:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         # Again, since a long write gives another program time to create the file.
-        _check_target(target, overwrite)
+        check_target(target, overwrite)
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
@@ -47,7 +47,7 @@ def no_room(target: Path, error: OSError) -> OSError:
     return OSError(error.errno, error.strerror, str(target))
 
 
-def _check_target(target: Path, overwrite: bool) -> None:
+def check_target(target: Path, overwrite: bool) -> None:
     if target.is_dir():
         raise IsADirectoryError(f"{target} is a folder, not a file.")
     if target.exists() and not overwrite:

@@ -11,7 +11,7 @@ import numpy as np
 from .errors import FormatError
 from .json_files import parse_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def dump_record(params: Mapping[str, Any] | None, **fields: Any) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,11 @@ class Result:
     rate: float | None = field(default=None, repr=False)
     axis: int = field(default=-1, repr=False)
     record: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The maps and the noise are worked out now, since the way to them cannot be pickled."""
+        finders = {"_find_maps": partial(tuple, self._maps), "_find_noise": self.noise.copy}
+        return vars(self) | finders
 
     @cached_property
     def noise(self) -> NDArray[np.float64]:

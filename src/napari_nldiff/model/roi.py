@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,14 @@ class Roi:
 
 
 RoiSource = Roi | Sequence[Roi] | ArrayLike
+
+
+def fingerprint(roi: Roi) -> bytes:
+    """A digest of all that decides an ROI's trace."""
+    digest = blake2b(repr((roi.plane, roi.pixels.shape)).encode(), digest_size=16)
+    digest.update(roi.pixels.tobytes())
+    digest.update(b"" if roi.weights is None else roi.weights.tobytes())
+    return digest.digest()
 
 
 def as_rois(rois: RoiSource, image_shape: tuple[int, ...] | None = None) -> list[Roi]:

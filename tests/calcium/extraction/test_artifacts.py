@@ -7,12 +7,11 @@ from hypothesis import strategies as st
 
 from napari_nldiff import Movie, denoise_image, extract_traces
 from napari_nldiff._core.notes import Change, as_note, without_warnings
-from napari_nldiff.calcium.extraction.background import measure_background
 from napari_nldiff.calcium.motion.correction import apply_shifts
 
 
-def notes_of(kind, movie, rois):
-    notes = without_warnings(extract_traces)(movie, rois).notes
+def notes_of(kind, movie, rois, **options):
+    notes = without_warnings(extract_traces)(movie, rois, **options).notes
     return [note for note in map(as_note, notes) if note.kind == kind]
 
 
@@ -51,7 +50,8 @@ def tissue(brain, length=200):
 
 
 def frames_to_exclude(movie):
-    parts = [part for note in measure_background(movie).notes for part in note.parts]
+    notes = notes_of("stimulus light", movie, np.ones(np.shape(movie)[1:], int), background="auto")
+    parts = [part for note in notes for part in note.parts]
     return [part.value for part in parts if isinstance(part, Change)]
 
 

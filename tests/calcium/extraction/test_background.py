@@ -5,7 +5,6 @@ from scipy.ndimage import gaussian_filter, shift
 
 from napari_nldiff import Movie, Roi, delta_f_over_f, extract_traces
 from napari_nldiff._core.notes import without_warnings
-from napari_nldiff.calcium.extraction.background import measure_background
 
 extract = without_warnings(extract_traces)
 
@@ -46,15 +45,12 @@ def test_nothing_is_taken_unasked_and_a_region_comes_first(field):
         extract_traces(movie, dish.masks, background="darkest")
 
 
-def test_a_measured_background_gives_each_roi_what_auto_gives(field):
+def test_the_background_of_an_roi_does_not_depend_on_the_others(field):
     dish = field()
     movie, _ = culture(dish)
     together = extract(movie, dish.masks, background="auto")
-    measured = measure_background(movie)
-    alone = extract(movie, dish.masks[3:4], background=measured)
+    alone = extract(movie, dish.masks[3:4], background="auto")
     np.testing.assert_allclose(alone.values[0], together.values[3])
-    with pytest.raises(ValueError, match="another size"):
-        extract(movie.data[:50], dish.masks, background=measured)
 
 
 def test_a_cell_that_is_dark_at_rest_keeps_a_dff(field):
@@ -76,7 +72,7 @@ def test_tissue_has_no_empty_places(field, kind):
         "behind a lens": 1 + 10 * (distance < 24),
     }[kind]
     movie = brain.rng.poisson(200 * (ground + brain.cells(1 + brain.transients(200))))
-    assert measure_background(movie).empty is None
+    assert not extract(movie, brain.masks, background="auto").background_removed
 
 
 def test_each_plane_of_a_volume_has_its_own_floor(field):
@@ -107,6 +103,7 @@ def test_a_movie_whose_background_was_removed_is_told_from_one_of_few_photons(fi
     "name", ["culture_neurons", "culture_patched", "one_photon_endoscope", "two_photon_cortex"]
 )
 def test_real_cultures_have_empty_places_and_real_tissue_has_none(data_dir, name):
-    found = measure_background(tifffile.imread(data_dir / f"movies/labs/{name}.tif")[:300])
-    assert (found.empty is not None) == name.startswith("culture")
+    movie = tifffile.imread(data_dir / f"movies/labs/{name}.tif")[:300]
+    found = extract(movie, Roi("any", [[5, 5]]), background="auto")
+    assert found.background_removed == name.startswith("culture")
     assert not found.notes

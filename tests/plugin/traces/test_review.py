@@ -68,7 +68,7 @@ def test_from_a_bare_movie_to_tomorrow(viewer, dock, qtbot, tmp_path, answer):
     widget.find_button.click()
     widget.settle()
     bench, review, view, cells = widget.bench, widget.review, widget.view, viewer.layers["cells"]
-    assert bench.settings == {"motion": True, "demix": True}
+    assert (bench.settings, widget["motion"].value, widget["demix"].value) == ({}, True, True)
 
     review.tab = "Cells"
     table, names = review.cells.table, widget.outcome.analysis.raw.names

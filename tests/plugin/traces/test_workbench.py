@@ -89,7 +89,6 @@ def test_a_verdict_stays_with_its_cell_as_others_come_and_go(bench, kind):
         layer.selected_data = {index}
         layer.remove_selected()
     layer.add(places[3])
-    bench.show_verdicts()
     verdicts = bench.cells()[["roi", "verdict"]].to_numpy().tolist()
     assert verdicts == [["ROI 2", "rejected"], ["ROI 4", "unchecked"]]
     assert layer.face_color[:, 3].tolist() == [0.25, 1]
@@ -156,7 +155,7 @@ def test_mistakes_are_named(bench):
     ]:
         with pytest.raises(ValueError, match=match):
             call()
-    assert (bench.settings, bench.work.past) == ({"rate": 15}, ())
+    assert (bench.settings, bench.analysis._state.past) == ({"rate": 15}, ())
 
 
 def test_a_layer_of_traces_is_curated_on_its_own_clock(model, simulated, tmp_path):
@@ -234,3 +233,57 @@ def test_from_a_shaken_movie_to_a_script_and_a_file(model, tmp_path, monkeypatch
     assert again.results().rois[0].score == bench.results().rois[0].score > 0
     again.rois.add_rectangles(BOX + 2)
     repeated(again, ViewerModel(), monkeypatch)
+
+
+def test_an_undo_brings_back_a_shape_as_it_was(bench):
+    kinds = {"shape_type": ["ellipse", "rectangle"], "features": {"kind": ["PV", "SST"]}}
+    layer = bench.viewer.add_shapes([BOX, BOX + 20], edge_color=["red", "blue"], **kinds)
+    bench.rois = layer
+    bench.accept("ROI 1")
+    layer.selected_data = {0}
+    layer.remove_selected()
+    bench.undo()
+    assert (layer.shape_type, list(layer.features["kind"])) == (kinds["shape_type"], ["PV", "SST"])
+    assert layer.edge_color[:, 0].tolist() == [1, 0]
+    assert bench.curation.accepted == {"ROI 1"}
+    bench.viewer.layers.remove(layer)
+    assert bench.rois is not layer
+    bench.undo()
+    assert (bench.rois, bench.curation.accepted) == (layer, {"ROI 1"})
+
+
+def test_edits_are_painted_into_a_copy_of_the_labels_or_else_outlined(bench):
+    layer, given = bench.rois, bench.rois.data
+    before = given.copy()
+    whole = bench.merge_cells(["ROI 1", "ROI 2"])
+    np.testing.assert_array_equal(layer.data == int(whole[4:]), np.isin(before, [1, 2]))
+    np.testing.assert_array_equal(given, before)
+    bench.add_cell(before > 0)  # Labels cannot overlap.
+    assert len(bench.rois.data) == len(bench.cells()) == before.max()
+    bench.undo()
+    bench.undo()
+    assert bench.rois is layer
+    np.testing.assert_array_equal(layer.data, before)
+
+
+def test_what_is_done_to_the_analysis_shows_in_the_layers(model, simulated):
+    model.add_image(simulated.movie.data, scale=(1, 2, 2))
+    bench = plugin.Workbench(model)
+    bench.configure(rate=15)
+    names = bench.analysis.denoised.names
+    assert list(bench.rois.features["name"]) == names
+    bench.analysis.background = simulated.labels == 0
+    wanted = nld.analyse(simulated.movie, background=simulated.labels == 0)
+    assert len(bench.background.data) == 1
+    np.testing.assert_allclose(bench.results().denoised, wanted.denoised, atol=1e-6)
+
+
+def test_another_recording_takes_no_cells_that_are_not_its_own(bench, simulated):
+    labels = bench.rois
+    bench.reject("ROI 1")
+    bench.find_cells()
+    viewer = bench.viewer
+    again = plugin.Workbench(viewer, viewer.add_image(simulated.movie.data[::-1]))
+    again.reject("ROI 2")
+    assert (again.rois, again.curation.rejected) == (labels, {"ROI 2"})
+    assert plugin.Workbench(viewer, viewer.add_image(simulated.movie.data[:, :40])).rois is None

@@ -14,6 +14,7 @@ from ...calcium.drawn_rois import Array, Grid, from_labels, from_shapes, point_o
 from ...io.analysis_archive import Arrays
 from ...io.units import micrometres, rate_from, seconds
 from ...model.roi import Roi
+from .schema import split
 
 
 def saved_clock(source: dict[str, Any], axes: str | None) -> dict[str, Any]:
@@ -63,16 +64,6 @@ def saved_originals(record: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         pixels = pixels.reshape(-1, facts["ndim"])
         rois.append(Roi(pixels=pixels, weights=weights if facts["weighted"] else None, **given))
     return {"rois": rois, "outlines": split("outlines", arrays)}
-
-
-def joined(name: str, parts: Any) -> Arrays:
-    """Arrays of unequal length as one, with the places at which to `split` it."""
-    whole = np.concatenate(parts) if len(parts) else np.empty(0)
-    return {name: whole, f"{name}_ends": np.cumsum([len(part) for part in parts], dtype=np.int64)}
-
-
-def split(name: str, arrays: Arrays) -> list[Any]:
-    return np.split(arrays[name], arrays[f"{name}_ends"][:-1])
 
 
 def _between(source: dict[str, Any], target: dict[str, Any]) -> Array:

@@ -10,21 +10,18 @@ where d is the mean of the darkest tenth of the probes. It includes the detector
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..._core.notes import Cells, Change, Note
 from ..._core.robust import row_quantile
 from ...model.roi import Roi
 from ...quality.gaps import fill_linear, fill_nearest
 from ...quality.noise.white import white_noise
-from ..frames import as_frames
 from . import constants
-from .region_means import Progress, SpooledMeans, measure_regions
+from .region_means import SpooledMeans
 from .spatial_filter import detrended
 from .stimulus_light import stimulus_light_notes
 
@@ -82,55 +79,25 @@ class EmptyPlaces(NamedTuple):
     error: float
 
 
-@dataclass(frozen=True, eq=False)
-class Background:
-    """What the probes show of one channel of a movie. It does not depend on any ROI.
-
-    Attributes:
-        probes: Where it was measured.
-        length: The number of frames.
-        empty: The light of the empty places, or None if the field has none.
-        notes: On stimulus light.
-    """
-
-    probes: Probes
-    length: int
-    empty: EmptyPlaces | None
-    notes: tuple[str, ...]
-
-    @classmethod
-    def of(cls, probes: Probes, means: SpooledMeans) -> "Background":
-        length = len(means.blank)
-        if not means.count:
-            return cls(probes, length, None, ())
-        binned, gaps = means.binned(max(1, length // constants.PROBE_BINS))
-        binned = fill_linear(binned)
-        # Probes that motion correction often moves out of the frame are left out.
-        binned[gaps > gaps.min() + constants.MOST_GAPS] = np.nan
-        notes = stimulus_light_notes(means, binned, probes.grid)
-        return cls(probes, length, _empty_places(means, binned, probes.grid), tuple(notes))
-
-
-def measure_background(
-    movie: Any, *, axes: str | None = None, channel: int | None = None, progress: Progress = None
-) -> Background:
-    """Probe a movie once, for many calls of `extract_traces`.
-
-    As their `background`, the result gives what "auto" gives, at no further cost.
-    """
-    frames, _ = as_frames(movie, axes, channel)
-    probes = Probes.of(frames.shape[1:])
-    with measure_regions(frames, [], groups=[probes.regions()], progress=progress) as measured:
-        return Background.of(probes, measured.spooled[0])
+def probe_field(probes: Probes, means: SpooledMeans) -> tuple[EmptyPlaces | None, list[str]]:
+    """The light of the empty places, if the field has any, and notes on stimulus light."""
+    if not means.count:
+        return None, []
+    binned, gaps = means.binned(max(1, len(means.blank) // constants.PROBE_BINS))
+    binned = fill_linear(binned)
+    # Probes that motion correction often moves out of the frame are left out.
+    binned[gaps > gaps.min() + constants.MOST_GAPS] = np.nan
+    notes = stimulus_light_notes(means, binned, probes.grid)
+    return _empty_places(means, binned, probes.grid), notes
 
 
 def steady_light(
     traces: Doubles, cells: Sequence[Roi], probes: Probes, empty: EmptyPlaces
-) -> tuple[Doubles, float, list[str]]:
+) -> tuple[Doubles, Doubles, Doubles]:
     """What is still to be subtracted from each trace, once `empty.trace` has been.
 
-    Returns that, the typical level of the background under the cells, and notes. A cell that is
-    hardly brighter at rest than the floor keeps some of it, or its dF/F would mean nothing.
+    Returns that, the level of the background under each cell, and how much of it the cell keeps.
+    One that is hardly brighter at rest than the floor keeps some, or its dF/F would mean nothing.
     """
     excess = np.array(
         [empty.excess[probes.nearest(c.pixels)].mean() if len(c.pixels) else 0 for c in cells]
@@ -140,27 +107,7 @@ def steady_light(
     least = np.fmax(empty.error, constants.LEAST_REST_IN_NOISE * white_noise(traces))
     least = np.fmax(least, (row_quantile(traces, 0.999) - rest) / constants.LARGEST_DFF)
     kept = np.nan_to_num(least - (rest - excess)).clip(0, levels.clip(0))
-    level = float(np.median(levels))
-
-    notes: list[str] = [
-        Note(
-            f"The field has empty places. Their light, about {level:.4g} with the detector's "
-            "offset, was subtracted so that dF/F has its true size. To keep it in, ",
-            Change("background", "none"),
-            ".",
-            kind="background",
-        )
-    ]
-    if dim := [cell.name for cell, light in zip(cells, kept, strict=True) if light > 0]:
-        notes.append(
-            Note(
-                "At rest, hardly more light than that comes from ",
-                Cells(dim),
-                ". Less was subtracted there, so the true dF/F may be larger.",
-                kind="background",
-            )
-        )
-    return excess - kept, level, notes
+    return excess - kept, levels, kept
 
 
 def _empty_places(

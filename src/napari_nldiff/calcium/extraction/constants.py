@@ -113,4 +113,4 @@ LEAST_SMOOTHNESS = 0.3  # A correlation. It has 0.56, and photon-starved movies 
 
 # Memory.
 SPOOL_BYTES = 128 * 2**20  # Beyond this, the means of regions wait in a temporary file.
-READ_MARGIN = 32  # Pixels read around the ROIs, to tell a blank line from a dark one.
+LEAST_READ = 80  # The side in pixels of what is read, to tell a blank line from a dark one.

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._core.notes import Cells, Note
 from ..._core.robust import row_quantile
 from ...quality.baseline import running_quantile
 from ...quality.gaps import fill_linear
@@ -27,8 +26,8 @@ Doubles = NDArray[np.float64]
 
 def demix_traces(
     plain: Doubles, layout: Layout, means: SpooledMeans, background: Doubles, rate: float | None
-) -> tuple[Doubles, list[str]]:
-    """Each cell's own trace, and notes.
+) -> tuple[Doubles, list[int]]:
+    """Each cell's own trace, and the cells that no free pixels surround, which stay as they are.
 
     Args:
         plain: (cells, T), the means of the ROIs, less `background`.
@@ -52,7 +51,7 @@ def demix_traces(
             continue
         around = around.only(gaps[around.rows] <= gaps[cell] + constants.MOST_GAPS)
         if not around.is_sector.any():
-            alone.append(layout.regions[cell].name)
+            alone.append(cell)
             continue
         weights = -fit_filter(binned[around.rows][:, is_seen[cell]], around)
         weights[0] += 1
@@ -69,14 +68,7 @@ def demix_traces(
         traces[:, span] -= mixing @ block
     for trace, contamination in zip(traces, mixing @ binned, strict=True):
         trace += _resting_level(contamination, (np.arange(length) + 0.5) / step - 0.5)
-
-    notes: list[str] = []
-    if alone:
-        consequence = ", so the background stays in there."
-        notes.append(Note("No free pixels surround ", Cells(alone), consequence))
-    if layout.twins:
-        notes.append(Note(Cells(layout.twins), " cover nearly the same pixels, and stay mixed."))
-    return traces, notes
+    return traces, alone
 
 
 def _bin_width(length: int, rate: float) -> int:

@@ -59,18 +59,19 @@ class Layout(NamedTuple):
 
     Attributes:
         regions: The cells' ROIs, and then the other regions.
-        neighbourhoods: One for each cell, or None for a cell without pixels.
-        twins: The cells that cannot be separated, since they cover nearly the same pixels.
+        neighbourhoods: One for each cell that is to be demixed, or None if it has no pixels.
+        twins: Those that cannot be separated from a cell that covers nearly the same pixels.
     """
 
     regions: list[Roi]
     neighbourhoods: list[Neighbourhood | None]
-    twins: list[str]
+    twins: list[int]
 
 
-def lay_out(cells: Sequence[Roi], shape: tuple[int, ...]) -> Layout:
-    """The layout for weighted ROIs that lie in a frame of `shape`."""
-    cells = [_normalised(cell) for cell in cells]
+def lay_out(wanted: Sequence[Roi], shape: tuple[int, ...], others: Sequence[Roi] = ()) -> Layout:
+    """The layout for weighted ROIs in a frame of `shape`. `others` are only their neighbours."""
+    cells = [_normalised(cell) for cell in (*wanted, *others)]
+    demixed = range(len(wanted))
     footprints = [_footprint(cell, shape) for cell in cells]
     cells_at = np.zeros(shape, np.int32)
     for footprint in footprints:
@@ -79,7 +80,7 @@ def lay_out(cells: Sequence[Roi], shape: tuple[int, ...]) -> Layout:
     regions = list(cells)
     sector_flags = [False] * len(cells)
     own_rows = []
-    for index, (cell, footprint) in enumerate(zip(cells, footprints, strict=True)):
+    for index, cell, footprint in zip(demixed, cells, footprints, strict=False):
         inner = [*_inner_regions(cell, footprint), *_strip(cell, cells_at)]
         sectors = _sectors(cell, footprint, cells_at)
         own_rows.append(np.r_[index, len(regions) + np.arange(len(inner) + len(sectors))])
@@ -114,9 +115,17 @@ def lay_out(cells: Sequence[Roi], shape: tuple[int, ...]) -> Layout:
 
     return Layout(
         regions,
-        [neighbourhood(index) if len(cell.pixels) else None for index, cell in enumerate(cells)],
-        [cell.name for cell, others in zip(cells, twins, strict=True) if others],
+        [neighbourhood(index) if len(cells[index].pixels) else None for index in demixed],
+        [index for index in demixed if twins[index]],
     )
+
+
+def demixing_margins(cell: Roi) -> tuple[int, int]:
+    """How many rows and columns beyond a cell another's ROI can lie, and still change its trace."""
+    radius = max(_radius(_normalised(cell)), constants.LEAST_RADIUS)
+    blur = int(np.ceil(2 * constants.MOST_BLUR))
+    rings = int(np.ceil(radius * constants.RING_EDGES[-1]))
+    return rings + blur, int(constants.STRIP_LENGTH * radius) + blur
 
 
 def _normalised(region: Roi) -> Roi:

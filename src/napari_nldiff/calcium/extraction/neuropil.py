@@ -18,12 +18,23 @@ from ..parameters import NEUROPIL
 from .constants import LEAST_RING_AREA, RING_AREA, RING_GAP
 
 
-def neuropil_rings(rois: Sequence[Roi], shape: tuple[int, ...]) -> list[Roi]:
-    """For each ROI, the nearest pixels of its planes that are in no ROI. ROIs lie in `shape`."""
+def neuropil_rings(
+    rois: Sequence[Roi], shape: tuple[int, ...], others: Sequence[Roi] = ()
+) -> list[Roi]:
+    """For each of `rois`, the nearest pixels of its planes that are in no ROI, nor in `others`."""
     free = np.ones(shape, bool)
-    for roi in rois:
+    for roi in (*rois, *others):
         free[tuple(roi.pixels.T)] = False
     return [Roi(roi.name, _ring(roi.pixels, free)) for roi in rois]
+
+
+def ring_radius(area: int) -> int:
+    """How far from an ROI of so many pixels its ring may lie."""
+    return RING_GAP + int(2 * np.sqrt(_ring_area(area)))
+
+
+def _ring_area(area: int) -> int:
+    return max(LEAST_RING_AREA, RING_AREA * area)
 
 
 def _ring(pixels: NDArray[np.intp], free: NDArray[np.bool_]) -> NDArray[np.intp]:
@@ -35,8 +46,8 @@ def _ring(pixels: NDArray[np.intp], free: NDArray[np.bool_]) -> NDArray[np.intp]
         return np.concatenate([pixels[:0], *rings])
     if not len(pixels):
         return pixels
-    wanted = max(LEAST_RING_AREA, RING_AREA * len(pixels))
-    radius = RING_GAP + int(2 * np.sqrt(wanted))
+    wanted = _ring_area(len(pixels))
+    radius = ring_radius(len(pixels))
     corner = np.maximum(pixels.min(axis=0) - radius, 0)
     nearby = free[tuple(map(slice, corner, pixels.max(axis=0) + radius + 1))]
     outside = np.ones(nearby.shape, bool)

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ...model.roi import Roi
 from ...quality.blanks import Flags
-from ..frames import Box, Frames, frame_list, on_cluster
-from .constants import LEAST_SEEN_OF_REGION, READ_MARGIN, SPOOL_BYTES
+from ..frames import Box, Frames, on_cluster
+from .constants import LEAST_READ, LEAST_SEEN_OF_REGION, SPOOL_BYTES
 from .roi_sums import PixelSets, TileSums, sums_while_reading, tile_sums
 
 Doubles = NDArray[np.float64]
@@ -67,15 +67,17 @@ class Measured(NamedTuple):
         means: (regions, T) of the regions that were asked for in full.
         spooled: The means of each further group of regions.
         brightest: For each cell, its pixels in the frame in which it is brightest.
+        lined: (cells, T): whether a blank line crossed the cell.
+        blank: The frames that are blank.
         no_resting_light: Whether most of the movie looks as if its background had been removed.
-        notes: On blank frames and lines.
     """
 
     means: Doubles
     spooled: list[SpooledMeans]
     brightest: list[NDArray[Any]]
+    lined: Flags
+    blank: Flags
     no_resting_light: bool
-    notes: list[str]
 
 
 @contextmanager
@@ -86,6 +88,7 @@ def measure_regions(
     groups: Sequence[Sequence[Roi]] = (),
     *,
     least_seen: float = 0.0,
+    blank: Flags | None = None,
     progress: Progress = None,
 ) -> Iterator[Measured]:
     """Read the movie once. The spooled means can be read until the context ends.
@@ -96,6 +99,7 @@ def measure_regions(
         others: Regions whose means follow those.
         groups: Groups of regions whose means are spooled.
         least_seen: A cell's mean is NaN where no more than this fraction of it has a value.
+        blank: The blank frames, if a pass over more of the field has found them.
         progress: Called with the fraction done.
     """
     regions = [*cells, *others, *(region for group in groups for region in group)]
@@ -116,14 +120,15 @@ def measure_regions(
                 file.write(rows.astype(np.float32).tobytes())
             if progress:
                 progress(span.stop / frames.shape[0])
-        blank = reading.blank_frames()
+        if blank is None:
+            blank = reading.blank_frames()
         means[:, blank] = np.nan
         stores = [
             SpooledMeans(file, len(group), reading.spans, blank)
             for file, group in zip(files, groups, strict=True)
         ]
         yield Measured(
-            means, stores, reading.brightest(), reading.no_resting_light(), reading.notes()
+            means, stores, reading.brightest(), reading.lined, blank, reading.no_resting_light()
         )
     finally:
         for file in files:
@@ -146,9 +151,9 @@ class _Reading:
         self._frames = frames
         self._regions = len(regions)
         self._cells = cells
-        is_lazy = not isinstance(frames.movie.data, np.ndarray)
-        self._parts = list(_split_by_box(regions, cells, boxes, crop=is_lazy))
-        self._lined = np.zeros(frames.shape[0], bool)
+        is_view = type(frames) is Frames and isinstance(frames.movie.data, np.ndarray)
+        self._parts = list(_split_by_box(regions, cells, boxes, crop=not is_view))
+        self.lined = np.zeros((cells, frames.shape[0]), bool)
         self._empty = np.full(frames.shape[0], bool(self._parts))
         self._lit: list[bool] = []
         self._without_rest = 0
@@ -163,7 +168,7 @@ class _Reading:
             for index, part in enumerate(self._parts):
                 tile = next(tiles)
                 sums[:, part.rows] += tile.sums
-                self._lined[span] |= tile.lined
+                self.lined[part.rows[: part.sets.cells], span] |= tile.lined
                 self._empty[span] &= tile.empty
                 self._lit += [] if tile.lit is None else [tile.lit]
                 self._without_rest += tile.no_resting_light
@@ -184,18 +189,6 @@ class _Reading:
             for index, row in enumerate(rows[: sets.cells]):
                 pieces[row].append(values[sets.starts[index] : sets.starts[index + 1]])
         return [np.concatenate(cell) for cell in pieces]
-
-    def notes(self) -> list[str]:
-        notes = []
-        if (blank := self.blank_frames()).any():
-            where = frame_list(blank)
-            notes.append(f"The movie is blank (all zeros) in {where}: left empty (NaN).")
-        if self._lined.any():
-            notes.append(
-                "A border of zeros, as registration leaves, or a blank scan line reaches an ROI in "
-                f"{frame_list(self._lined, 3)}; those pixels were left out of the means."
-            )
-        return notes
 
     def _keep_brightest(self, index: int, tile: TileSums) -> None:
         sets = self._parts[index].sets
@@ -236,9 +229,10 @@ def _split_by_box(
             continue
         here = pixels[inside]
         if crop:
-            margin = np.array([0, READ_MARGIN, READ_MARGIN][-len(box) :])
-            low = np.maximum(low, here.min(axis=0) - margin)
-            high = np.minimum(high, here.max(axis=0) + margin + 1)
+            first, after = here.min(axis=0), here.max(axis=0) + 1
+            least = np.array([0, LEAST_READ, LEAST_READ][-len(box) :])
+            margin = (least - (after - first)).clip(0) // 2
+            low, high = np.maximum(low, first - margin), np.minimum(high, after + margin)
         rows, starts = np.unique(owners[inside], return_index=True)
         flat = np.asarray(np.ravel_multi_index(tuple((here - low).T), tuple(high - low)))
         starts = np.append(starts, len(here))

@@ -1,31 +1,96 @@
-"""From a movie and its ROIs to each cell's fluorescence, in one pass over the movie."""
+"""From a movie and its ROIs to each cell's fluorescence, in one pass over the movie.
+
+A trace depends on the whole field, on its own ROI, and on the ROIs within its reach. So after an
+edit only the cells near it are measured again, from the part of the movie around them.
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core.notes import Cells, Note, warns_of_notes
+from ..._core.notes import Cells, Change, Note, warns_of_notes
 from ...model.movie import Movie
-from ...model.roi import Roi, RoiSource, rois_of_movie
-from ...model.traces import Traces
-from ..frames import Frames, as_frames
+from ...model.roi import Roi, RoiSource, fingerprint, rois_of_movie
+from ...model.traces import Traces, select_rows
+from ..frames import Frames, as_frames, frame_list
 from ..parameters import NEUROPIL
-from .background import Background, Probes, steady_light
+from .background import EmptyPlaces, Probes, probe_field, steady_light
 from .constants import LEAST_SEEN_OF_CELL
 from .demixing import demix_traces
-from .neighbourhoods import lay_out
-from .neuropil import neuropil_rings, subtract_neuropil
+from .neighbourhoods import demixing_margins, lay_out
+from .neuropil import neuropil_rings, ring_radius, subtract_neuropil
 from .parameters import BACKGROUND, DEMIX
-from .region_means import measure_regions
+from .region_means import Measured, Progress, measure_regions
 from .saturation import saturation_notes
+
+Doubles = NDArray[np.float64]
 
 _DENOISED_MOVIE = Note(
     "This movie has been denoised, so its remaining noise is smooth and may pass for events. ",
     "Take traces from the raw movie, and denoise those.",
     kind="denoised movie",
 )
+
+
+class Field(NamedTuple):
+    """What a pass over the movie shows of the whole field, whichever ROIs are measured.
+
+    Attributes:
+        empty: The light of the empty places, if that is subtracted.
+        region: (T,), the mean of the user's background region, if there is one.
+        blank: The frames that are blank.
+        no_resting_light: Whether the movie looks as if its background had been removed.
+        notes: On stimulus light.
+    """
+
+    empty: EmptyPlaces | None
+    region: Doubles | None
+    blank: NDArray[np.bool_]
+    no_resting_light: bool
+    notes: tuple[str, ...]
+
+
+class Measurement(NamedTuple):
+    """What was noticed while one cell was measured.
+
+    Attributes:
+        roi: The cell's ROI, placed in the frame.
+        peak: The frame in which it is brightest, or -1 if it has no value.
+        brightest: Its pixels in that frame.
+        lined: The frames in which a blank line crossed it.
+        level: That of the empty places' light under it, or 0.
+        is_dim: Whether it is so dim that less than that was subtracted.
+        is_alone: Whether demixing found no free pixels around it.
+        is_twin: Whether demixing could not separate it from another cell.
+    """
+
+    roi: Roi
+    peak: int
+    brightest: NDArray[Any]
+    lined: NDArray[np.intp]
+    level: float
+    is_dim: bool
+    is_alone: bool
+    is_twin: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Extraction:
+    """The traces of one channel, with all that it takes to measure only the cells that change.
+
+    An analysis that was saved without the rest has only its traces.
+    """
+
+    traces: Traces
+    field: Field | None = None
+    cells: Sequence[Measurement] = ()
+
+    def only(self, rows: Sequence[int]) -> "Extraction":
+        """The traces of some of the cells, without the notes."""
+        return Extraction(replace(select_rows(self.traces, rows), notes=()))
 
 
 @warns_of_notes
@@ -36,7 +101,7 @@ def extract_traces(
     axes: str | None = None,
     channel: int | None = None,
     neuropil: float = NEUROPIL.default,
-    background: RoiSource | Background | str | None = None,
+    background: RoiSource | str | None = None,
     demix: bool = DEMIX.default,
     progress: Callable[[float], object] | None = None,
 ) -> Traces:
@@ -66,101 +131,275 @@ def extract_traces(
         >>> extract_traces(movie, np.array([[1, 1], [0, 2]])).values.tolist()
         [[0.5, 4.5], [3.0, 7.0]]
     """
+    options: dict[str, Any] = {"neuropil": neuropil, "background": background, "demix": demix}
+    return extract(*movie_frames(movie, axes, channel), rois, progress=progress, **options).traces
+
+
+def movie_frames(movie: Any, axes: str | None, channel: int | None) -> tuple[Frames, list[str]]:
+    """The channel to measure, and notes on the movie."""
+    frames, notes = as_frames(movie, axes, channel)
+    if isinstance(movie, Movie):
+        frames = replace(frames, movie=replace(frames.movie, recorded=movie.recorded))
+        if "preset" in movie.params and movie.params.get("strength") != 0:
+            notes.append(_DENOISED_MOVIE)
+    return frames, notes
+
+
+def extract(
+    frames: Frames,
+    notes: Sequence[str],
+    rois: RoiSource,
+    *,
+    neuropil: Any,
+    background: Any,
+    demix: Any,
+    earlier: Extraction | None = None,
+    progress: Progress = None,
+) -> Extraction:
+    """`extract_traces`. With `earlier`, of the same movie and options, less is measured again."""
     factor = NEUROPIL.check(neuropil)
     demix = DEMIX.check(demix)
-    frames, notes = as_frames(movie, axes, channel)
-    if isinstance(movie, Movie) and "preset" in movie.params and movie.params.get("strength") != 0:
-        notes.append(_DENOISED_MOVIE)
     shape = frames.shape[1:]
-    given = rois_of_movie(rois, shape)
-    if not given:
+    if not (given := rois_of_movie(rois, shape)):
         raise ValueError("there are no ROIs to extract")
     cells = [_place(roi, shape) for roi in given]
-    choice = _BackgroundChoice.of(background, demix, frames)
+    method = _Method.of(demix, bool(factor), background, shape)
 
-    rings = neuropil_rings(cells, shape) if factor and not demix else []
-    layout = lay_out(cells, shape) if demix else None
-    needs_probes = choice.known is None and (choice.is_automatic or demix)
-    probes = Probes.of(shape) if needs_probes else None
-    with measure_regions(
-        frames,
-        cells,
-        [*rings, *([choice.region] if choice.region else [])],
-        [layout.regions if layout else [], probes.regions() if probes else []],
-        least_seen=LEAST_SEEN_OF_CELL if demix else 0,
-        progress=progress,
-    ) as measured:
-        field = Background.of(probes, measured.spooled[1]) if probes else choice.known
-        notes += [*measured.notes, *(field.notes if field else ())]
-        notes += saturation_notes(cells, measured, frames, getattr(movie, "recorded", None))
-        empty = field.empty if field and choice.is_automatic else None
-        shared = np.zeros(frames.shape[0])
-        if empty or choice.region:
-            shared = empty.trace if empty else measured.means[-1].copy()
-        values, around, _ = np.split(measured.means, [len(cells), len(cells) + len(rings)])
-        values -= shared
-        around -= shared
-        if layout:
-            rate = frames.movie.rate
-            values, remarks = demix_traces(values, layout, measured.spooled[0], shared, rate)
-            notes += remarks
+    values = np.empty((len(cells), frames.shape[0]))
+    rings = np.empty(values.shape) if method.has_rings else None
+    field = None if earlier is None else earlier.field
+    records: dict[int, Measurement] = {}
+    if earlier is not None and field is not None:
+        for row, before in _untouched(cells, [one.roi for one in earlier.cells], method).items():
+            records[row] = earlier.cells[before]._replace(roi=cells[row])
+            values[row] = earlier.traces.values[before]
+            if rings is not None and earlier.traces.neuropil is not None:
+                rings[row] = earlier.traces.neuropil[before]
+                if not np.isnan(rings[row]).all():
+                    values[row] += factor * rings[row]
 
-    params: dict[str, Any] = {"channel": frames.channel, "background": bool(empty or choice.region)}
-    if field and empty:
-        steady, level, remarks = steady_light(values, cells, field.probes, empty)
-        values -= steady[:, None]
-        around -= steady[: len(rings), None]
-        params |= {"background_source": "empty places", "background_level": level}
-        notes += remarks
-    elif choice.region and not np.isnan(shared).all():
-        params |= {"background_source": "region", "background_level": float(np.nanmean(shared))}
-    if demix:
-        params["demix"] = True
-    if measured.no_resting_light:
-        params["quantity"] = "df"
+    if rows := [row for row in range(len(cells)) if row not in records]:
+        wanted = [cells[row] for row in rows]
+        others = [cells[row] for row in records]
+        near = _within_reach(wanted, others, method).any(axis=0)
+        neighbours = [others[index] for index in np.flatnonzero(near)]
+        values[rows], around, measured, field = _measure(
+            frames, wanted, neighbours, method, field, progress
+        )
+        records |= zip(rows, measured, strict=True)
+        if rings is not None:
+            rings[rows] = around
+    assert field is not None
+
+    measured = [records[row] for row in range(len(cells))]
+    params = _params(frames, method, field, measured)
     traces = Traces(
         values,
         [cell.name for cell in cells],
         time=frames.movie.time,
         rate=frames.movie.rate,
-        neuropil=around if rings else None,
+        neuropil=rings,
         params=params,
-        notes=(*notes, *_roi_notes(given, values, shape)),
+        notes=(
+            *notes,
+            *_field_notes(field, measured),
+            *_cell_notes(measured, params, frames),
+            *_roi_notes(given, values, shape),
+        ),
     )
-    return subtract_neuropil(traces, factor)
+    return Extraction(subtract_neuropil(traces, factor), field, measured)
 
 
-class _BackgroundChoice(NamedTuple):
-    """What the argument `background` asks for.
+class _Method(NamedTuple):
+    """What the arguments ask for.
 
     Attributes:
+        demix: Whether to demix.
+        has_rings: Whether to measure rings of neuropil.
         is_automatic: Whether to subtract the light of any empty places.
-        known: What `measure_background` has found of them already.
-        region: The user's own region, as one ROI.
+        region: The user's own background region, as one ROI.
     """
 
+    demix: bool
+    has_rings: bool
     is_automatic: bool = False
-    known: Background | None = None
     region: Roi | None = None
 
     @classmethod
-    def of(
-        cls, background: RoiSource | Background | str | None, demix: bool, frames: Frames
-    ) -> "_BackgroundChoice":
+    def of(cls, demix: bool, neuropil: bool, background: Any, shape: tuple[int, ...]) -> "_Method":
+        method = cls(demix, has_rings=neuropil and not demix)
         if background is None:
-            return cls(is_automatic=demix)
+            return method._replace(is_automatic=demix)
         if isinstance(background, str):
-            return cls(is_automatic=BACKGROUND.check(background) == "auto")
-        if not isinstance(background, Background):
-            return cls(region=_background(background, frames.shape[1:]))
-        if (background.length, *background.probes.shape) != frames.shape:
-            raise ValueError("the background was measured on a movie of another size or length")
-        return cls(is_automatic=True, known=background)
+            return method._replace(is_automatic=BACKGROUND.check(background) == "auto")
+        return method._replace(region=_background(background, shape))
 
 
-def _roi_notes(
-    rois: Sequence[Roi], values: NDArray[np.float64], shape: tuple[int, ...]
-) -> list[str]:
+def _untouched(cells: list[Roi], earlier: list[Roi], method: _Method) -> dict[int, int]:
+    """For each cell whose trace is what it was, its row among the earlier cells."""
+    unmatched: dict[bytes, list[int]] = {}
+    for row, cell in enumerate(earlier):
+        unmatched.setdefault(fingerprint(cell), []).append(row)
+    same = {}
+    changed = []
+    for row, cell in enumerate(cells):
+        if rows := unmatched.get(fingerprint(cell)):
+            same[row] = rows.pop(0)
+        else:
+            changed.append(cell)
+    changed += [earlier[row] for rows in unmatched.values() for row in rows]
+    touched = _within_reach([cells[row] for row in same], changed, method).sum(axis=1)
+    return {row: same[row] for row, hit in zip(same, touched, strict=True) if not hit}
+
+
+def _within_reach(cells: list[Roi], others: list[Roi], method: _Method) -> NDArray[np.bool_]:
+    """(cells, others): whether the other's ROI may lie where the cell's trace is measured."""
+    if not (cells and others and (method.demix or method.has_rings)):
+        return np.zeros((len(cells), len(others)), bool)
+    margins = np.zeros((len(cells), cells[0].pixels.shape[1]))
+    for margin, cell in zip(margins, cells, strict=True):
+        if cell.weights is not None and cell.weights.any():
+            margin[-2:] = demixing_margins(cell) if method.demix else ring_radius(len(cell.pixels))
+    (low, high), (other_low, other_high) = _boxes(cells), _boxes(others)
+    apart = np.maximum(other_low - high[:, None], low[:, None] - other_high)
+    return np.asarray((apart <= margins[:, None]).all(axis=2))
+
+
+def _boxes(rois: list[Roi]) -> Doubles:
+    """(2, rois, axes): the lowest and the highest pixel of each, or NaN if it has none."""
+    boxes = np.full((2, len(rois), rois[0].pixels.shape[1]), np.nan)
+    for row, roi in enumerate(rois):
+        if len(roi.pixels):
+            boxes[:, row] = roi.pixels.min(axis=0), roi.pixels.max(axis=0)
+    return boxes
+
+
+def _measure(
+    frames: Frames,
+    cells: list[Roi],
+    neighbours: list[Roi],
+    method: _Method,
+    field: Field | None,
+    progress: Progress,
+) -> tuple[Doubles, Doubles, list[Measurement], Field]:
+    """One pass for the traces of `cells` and of their rings, and for the field if it is unknown."""
+    shape = frames.shape[1:]
+    rings = neuropil_rings(cells, shape, neighbours) if method.has_rings else []
+    layout = lay_out(cells, shape, neighbours) if method.demix else None
+    probes = Probes.of(shape)
+    region = [method.region] if method.region and field is None else []
+    is_probed = field is None and (method.is_automatic or method.demix)
+    with measure_regions(
+        frames,
+        cells,
+        [*rings, *region],
+        [layout.regions if layout else [], probes.regions() if is_probed else []],
+        least_seen=LEAST_SEEN_OF_CELL if method.demix else 0,
+        blank=None if field is None else field.blank,
+        progress=progress,
+    ) as measured:
+        field = field or _field(measured, probes, method)
+        values, around, _ = np.split(measured.means, [len(cells), len(cells) + len(rings)])
+        peaks = [-1 if np.isnan(row).all() else int(np.nanargmax(row)) for row in values]
+        shared = field.empty.trace if field.empty else field.region
+        if shared is None:
+            shared = np.zeros(frames.shape[0])
+        values -= shared
+        around -= shared
+        alone: list[int] = []
+        if layout:
+            rate = frames.movie.rate
+            values, alone = demix_traces(values, layout, measured.spooled[0], shared, rate)
+
+    levels = kept = np.zeros(len(cells))
+    if field.empty:
+        steady, levels, kept = steady_light(values, cells, probes, field.empty)
+        values -= steady[:, None]
+        around -= steady[: len(rings), None]
+    records = [
+        Measurement(
+            cell,
+            peaks[row],
+            measured.brightest[row],
+            np.flatnonzero(measured.lined[row]),
+            float(levels[row]),
+            is_dim=bool(kept[row] > 0),
+            is_alone=row in alone,
+            is_twin=layout is not None and row in layout.twins,
+        )
+        for row, cell in enumerate(cells)
+    ]
+    return values, around, records, field
+
+
+def _field(measured: Measured, probes: Probes, method: _Method) -> Field:
+    empty, notes = probe_field(probes, measured.spooled[1])
+    return Field(
+        empty if method.is_automatic else None,
+        measured.means[-1].copy() if method.region else None,
+        measured.blank,
+        measured.no_resting_light,
+        tuple(notes),
+    )
+
+
+def _params(
+    frames: Frames, method: _Method, field: Field, cells: list[Measurement]
+) -> dict[str, Any]:
+    """The record of what was done."""
+    params: dict[str, Any] = {"channel": frames.channel}
+    params["background"] = field.empty is not None or field.region is not None
+    if field.empty:
+        level = float(np.median([cell.level for cell in cells]))
+        params |= {"background_source": "empty places", "background_level": level}
+    elif field.region is not None and not np.isnan(field.region).all():
+        level = float(np.nanmean(field.region))
+        params |= {"background_source": "region", "background_level": level}
+    if method.demix:
+        params["demix"] = True
+    if field.no_resting_light:
+        params["quantity"] = "df"
+    return params
+
+
+def _field_notes(field: Field, cells: list[Measurement]) -> list[str]:
+    notes = []
+    if field.blank.any():
+        where = frame_list(field.blank)
+        notes.append(f"The movie is blank (all zeros) in {where}: left empty (NaN).")
+    lined = np.zeros(len(field.blank), bool)
+    for cell in cells:
+        lined[cell.lined] = True
+    if lined.any():
+        notes.append(
+            "A border of zeros, as registration leaves, or a blank scan line reaches an ROI in "
+            f"{frame_list(lined, 3)}; those pixels were left out of the means."
+        )
+    return [*notes, *field.notes]
+
+
+def _cell_notes(cells: list[Measurement], params: dict[str, Any], frames: Frames) -> list[str]:
+    rois = [cell.roi for cell in cells]
+    notes = saturation_notes(rois, [c.brightest for c in cells], [c.peak for c in cells], frames)
+    if alone := [cell.roi.name for cell in cells if cell.is_alone]:
+        consequence = ", so the background stays in there."
+        notes.append(Note("No free pixels surround ", Cells(alone), consequence))
+    if twins := [cell.roi.name for cell in cells if cell.is_twin]:
+        notes.append(Note(Cells(twins), " cover nearly the same pixels, and stay mixed."))
+    if params.get("background_source") == "empty places":
+        done = (
+            f"The field has empty places. Their light, about {params['background_level']:.4g} with "
+            "the detector's offset, was subtracted so that dF/F has its true size. To keep it in, "
+        )
+        notes.append(Note(done, Change("background", "none"), ".", kind="background"))
+    if dim := [cell.roi.name for cell in cells if cell.is_dim]:
+        cause = "At rest, hardly more light than that comes from "
+        consequence = ". Less was subtracted there, so the true dF/F may be larger."
+        notes.append(Note(cause, Cells(dim), consequence, kind="background"))
+    return notes
+
+
+def _roi_notes(rois: Sequence[Roi], values: Doubles, shape: tuple[int, ...]) -> list[str]:
     notes: list[str] = []
     if len(shape) == 3 and shape[0] > 1 and (flat := [roi.name for roi in rois if _is_flat(roi)]):
         notes.append(

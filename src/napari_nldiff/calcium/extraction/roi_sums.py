@@ -35,7 +35,7 @@ class TileSums(NamedTuple):
 
     Attributes:
         sums: (2, sets, frames): the weighted sum of the measured pixels, and their weight.
-        lined: The frames in which a blank line crossed a cell.
+        lined: (cells, frames): whether a blank line crossed the cell.
         empty: The frames that hold only zeros.
         lit: Whether the other frames are too bright for that to be chance; None without any.
         no_resting_light: Whether they look as if their resting light had been removed.
@@ -68,13 +68,13 @@ def tile_sums(tile: Any, sets: PixelSets) -> TileSums:
     volume = tile if tile.ndim == 4 else tile[:, None]
     planes = [find_blanks(volume[:, z]) for z in range(volume.shape[1])]
     rows, columns, empty = (np.stack(flags, axis=1) for flags in zip(*planes, strict=True))
-    lined = np.asarray(rows.any(axis=(1, 2)) | columns.any(axis=(1, 2)))
-    for t in np.flatnonzero(lined):
+    lined = np.zeros((sets.cells, len(tile)), bool)
+    for t in np.flatnonzero(rows.any(axis=(1, 2)) | columns.any(axis=(1, 2))):
         frame = volume[t].astype(np.float64, order="C")
         frame[rows[t]] = np.nan
         frame.swapaxes(1, 2)[columns[t]] = np.nan
         without_lines = _finite_sums(frame[None], sets)[..., 0]
-        lined[t] = not np.allclose(without_lines[1, : sets.cells], sums[1, : sets.cells, t], atol=0)
+        lined[:, t] = ~np.isclose(without_lines[1, : sets.cells], sums[1, : sets.cells, t], atol=0)
         sums[..., t] = without_lines
     shown = np.flatnonzero(~empty.all(axis=1))
     pair = volume[shown[(len(shown) - 1) // 2 :][:2], 0]

@@ -17,27 +17,26 @@ from ..._core.notes import Cells, Note
 from ...model.roi import Roi
 from ..frames import Frames
 from . import constants
-from .region_means import Measured
 
 
 def saturation_notes(
-    cells: Sequence[Roi], measured: Measured, frames: Frames, recorded: Any
+    cells: Sequence[Roi], brightest: list[NDArray[Any]], peaks: list[int], frames: Frames
 ) -> list[str]:
     """A note that names the saturated cells, if there are any.
 
     Args:
         cells: The ROIs, placed in the frame.
-        measured: Their means and their brightest pixels.
+        brightest: The pixels of each in its brightest frame.
+        peaks: That frame, or -1 for a cell that has no value.
         frames: The movie in which they were measured.
-        recorded: Its pixels before motion correction, or None.
     """
-    brightest = [pixels[np.isfinite(pixels)] for pixels in measured.brightest]
+    brightest = [pixels[np.isfinite(pixels)] for pixels in brightest]
+    recorded = frames.movie.recorded
     samples = brightest
     if recorded is not None and recorded.shape == frames.movie.data.shape:
         original = Frames(replace(frames.movie, data=recorded), frames.channel)
         samples = [
-            _pixels_of(cells[row], original, int(np.nanargmax(measured.means[row])))
-            for row in _likeliest(brightest, measured.means)
+            _pixels_of(cells[row], original, peaks[row]) for row in _likeliest(brightest, peaks)
         ]
     ceiling = max((pixels.max() for pixels in samples if _is_clipped(pixels)), default=None)
     # A detector has one ceiling, so a pile below other cells' values is chance.
@@ -72,12 +71,12 @@ def _is_clipped(pixels: NDArray[Any]) -> bool:
     return len(values) > constants.FEWEST_OTHER_VALUES or values[-1] in constants.FULL_SCALES
 
 
-def _likeliest(brightest: list[NDArray[Any]], means: NDArray[np.float64]) -> list[int]:
+def _likeliest(brightest: list[NDArray[Any]], peaks: list[int]) -> list[int]:
     """The few cells whose brightest pixels reach highest."""
     heights = {
         row: np.sort(pixels)[-int(_fewest_clipped(pixels))]
         for row, pixels in enumerate(brightest)
-        if len(pixels) >= constants.FEWEST_CLIPPED and not np.isnan(means[row]).all()
+        if len(pixels) >= constants.FEWEST_CLIPPED and peaks[row] >= 0
     }
     return sorted(heights, key=lambda row: -heights[row])[: constants.MOST_CELLS_REREAD]
 

@@ -12,9 +12,11 @@ from ..._core.axes import labelled_axes, resolve_axes
 KEY = "nldiff"
 # These are keys of our metadata.
 SAVED_IN = "analysis"  # The saved analysis that a layer came from.
-FOUND_WITH = "found_with"  # The settings that found its cells.
 SLICES = "slice_rate"  # It is there if ImageJ's slices may be frames, and holds their rate or None.
-SEARCH = "search"  # The `FoundCells` of that search.
+# This key of a layer's metadata holds the link to an analysis: of a recording, or of its ROIs.
+LINK = "nldiff_analysis"
+
+PLACEMENT_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
 
 _LEADING_AXES = {
     0: [""],

@@ -3,9 +3,12 @@
 from typing import Any
 
 import numpy as np
+from napari.layers import Shapes
+from scipy.spatial import ConvexHull
+from scipy.spatial.distance import cdist
 
 from ...analysis.recording import in_display_order, is_rgb
-from ...calcium.outlines import roi_outline
+from ...calcium.outlines import boundary_loops, roi_outline
 from ...io.units import micrometres
 from ...model.movie import Movie
 from ...model.roi import Roi
@@ -81,18 +84,36 @@ def traces_layer(traces: Traces, name: str) -> LayerData:
     return traces.values, options, "image"
 
 
+def shown_outline(roi: Roi) -> Any:
+    """An outline that napari can triangulate, which it cannot where a bridge runs along an edge."""
+    outline = roi_outline(roi)
+    if len(np.unique(outline, axis=0)) == len(outline):
+        return outline
+    path, *others = (loop - 0.5 for loop in boundary_loops(roi.pixels[:, -2:]))
+    for loop in others:
+        here, there = np.unravel_index(cdist(path, loop).argmin(), (len(path), len(loop)))
+        around = [*loop[there:], *loop[: there + 1]]
+        path = np.concatenate([path[: here + 1], around, path[here:]])
+    path = path[np.any(path != np.roll(path, 1, axis=0), axis=1)]
+    try:
+        Shapes([path], shape_type="polygon")
+    except RuntimeError:
+        return path[ConvexHull(path).vertices]
+    return path
+
+
 def rois_layer(rois: list[Roi], name: str) -> LayerData:
     """Outlines. Until one is edited, its own pixels, weights and plane are what is measured."""
     drawn = [roi for roi in rois if len(roi.pixels)]
     if not drawn:
         raise ValueError(f"No ROI of {name} covers a pixel.")
-    outlines = [roi_outline(roi) for roi in drawn]
+    outlines = [shown_outline(roi) for roi in drawn]
     extent = max(int(outline.max()) for outline in outlines)
     options = {
         "name": name,
         "shape_type": "polygon",
         "metadata": {KEY: {"rois": drawn, "outlines": outlines}},
-        **roi_look([roi.name for roi in drawn], (max(extent, 100),)),
+        **roi_look([roi.name for roi in drawn], (extent,)),
     }
     if any(roi.id not in (None, roi.name) for roi in drawn):
         options["features"][IDENTITY] = np.array([r.id or r.name for r in drawn], dtype=object)

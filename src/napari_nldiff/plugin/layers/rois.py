@@ -4,29 +4,19 @@
 overlaps, so everything here starts from `layer.data` and passes through world coordinates.
 """
 
-import re
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 from napari.layers import Image, Labels, Layer, Points, Shapes
 
 from ...analysis.cells import distinct
-from ...calcium.drawn_rois import Grid, from_labels, from_shapes, point_outlines
+from ...calcium.drawn_rois import Grid, Shape, from_labels, from_shapes, point_outlines
 from ...model.roi import Roi
-from .geometry import SAVED_IN, between, layer_axes, levels, our_metadata, to_world
+from .geometry import LINK, SAVED_IN, between, layer_axes, levels, our_metadata, to_world
 from .owned import unwrapped
 
 ROI_LAYERS = (Shapes, Labels, Points)
-# In a layer's metadata: the highest number that an ROI has had, so that none is used twice.
-LAST_NUMBER = "nldiff_last_number"
 
 # The feature of a shape or point that stays when it is renamed.
 IDENTITY = "cell_id"
-
-RoiReader = Callable[[], dict[int, Roi]]
-
-_LARGEST_COPY = 2**26
 
 
 def layer_rois(roi_layer: Layer, image_layer: Image, axes: str | None = None) -> list[Roi]:
@@ -35,14 +25,14 @@ def layer_rois(roi_layer: Layer, image_layer: Image, axes: str | None = None) ->
     An ROI counts on every frame and channel, whichever it was drawn on. A point is a disc of its
     size, and a line or path is the pixels along it.
     """
-    return list(roi_reader(unwrapped(roi_layer), unwrapped(image_layer), axes)().values())
+    roi_layer = unwrapped(roi_layer)
+    grid = layer_grid(roi_layer, unwrapped(image_layer), axes)
+    if isinstance(roi_layer, Labels):
+        return list(from_labels(levels(roi_layer)[0], grid).values())
+    return list(from_shapes(drawn_shapes(roi_layer, grid), our_metadata(roi_layer), grid).values())
 
 
-def roi_reader(roi_layer: Layer, image_layer: Image, axes: str | None = None) -> RoiReader:
-    """Copy what the layers hold now, and return the slow rest of the work, for any thread.
-
-    That gives the ROIs by the index of their shape or point, or by their label.
-    """
+def layer_grid(roi_layer: Layer, image_layer: Image, axes: str | None = None) -> Grid:
     if not isinstance(roi_layer, ROI_LAYERS):
         raise ValueError(f"{roi_layer.name!r} is not a Shapes, Labels or Points layer")
     if is_unaligned(roi_layer, image_layer):
@@ -50,20 +40,19 @@ def roi_reader(roi_layer: Layer, image_layer: Image, axes: str | None = None) ->
     else:
         matrix = between(roi_layer, image_layer)
     shape = levels(image_layer)[0].shape
-    grid = Grid.of(matrix, layer_axes(image_layer, axes), shape, roi_layer.name)
-    if isinstance(roi_layer, Labels):
-        labels = levels(roi_layer)[0]
-        small = isinstance(labels, np.ndarray) and labels.nbytes <= _LARGEST_COPY
-        return partial(from_labels, labels.copy() if small else labels, grid)
-    if isinstance(roi_layer, Points):
-        outlines = point_outlines(roi_layer.data, roi_layer.size, grid)
+    return Grid.of(matrix, layer_axes(image_layer, axes), shape, roi_layer.name)
+
+
+def drawn_shapes(layer: Shapes | Points, grid: Grid, last_number: int = 0) -> list[Shape]:
+    """One without a name is numbered after `last_number`."""
+    if isinstance(layer, Points):
+        outlines = point_outlines(layer.data, layer.size, grid)
         kinds = ["point"] * len(outlines)
     else:
-        outlines = [np.array(vertices) for vertices in roi_layer.data]
-        kinds = list(roi_layer.shape_type)
-    known = identities(roi_layer)
-    shapes = list(zip(known, known.values(), kinds, outlines, strict=True))
-    return partial(from_shapes, shapes, our_metadata(roi_layer), grid)
+        outlines = [np.array(vertices) for vertices in layer.data]
+        kinds = list(layer.shape_type)
+    known = identities(layer, last_number)
+    return list(zip(known, known.values(), kinds, outlines, strict=True))
 
 
 def is_unaligned(roi_layer: Layer, image_layer: Image) -> bool:
@@ -71,7 +60,7 @@ def is_unaligned(roi_layer: Layer, image_layer: Image) -> bool:
 
     This is how a file of ROIs or labels arrives. They are measured where they belong.
     """
-    if SAVED_IN in our_metadata(roi_layer):
+    if SAVED_IN in our_metadata(roi_layer) or LINK in roi_layer.metadata:
         return False
     identity = np.eye(3)
     if roi_layer.ndim > image_layer.ndim or not np.allclose(
@@ -90,9 +79,9 @@ def is_unaligned(roi_layer: Layer, image_layer: Image) -> bool:
     return not np.allclose(image, identity)
 
 
-def identities(layer: Layer) -> dict[str, str]:
+def identities(layer: Layer, last_number: int = 0) -> dict[str, str]:
     """The identity of each shape or point by its name, in the layer's order."""
-    names = unique_names(layer)
+    names = unique_names(layer, last_number)
     ids = given_names(layer, IDENTITY)
     taken = {""}
     for index, own in enumerate(ids):
@@ -111,20 +100,14 @@ def given_names(layer: Layer, feature: str = "name") -> list[str]:
     return ["" if absent else str(name) for name, absent in zip(given, given.isna(), strict=True)]
 
 
-def last_number(layer: Layer, names: list[str]) -> int:
-    """The highest number in a name such as "ROI 7", now or among those that were deleted."""
-    numbers = (re.fullmatch(r"ROI (\d+)", name) for name in names)
-    return max([int(layer.metadata.get(LAST_NUMBER, 0)), *(int(n[1]) for n in numbers if n)])
-
-
-def unique_names(layer: Layer) -> list[str]:
+def unique_names(layer: Layer, last_number: int = 0) -> list[str]:
     """A name for each shape or point. napari gives a new one the name of the one before it."""
     names = given_names(layer)
     reserved = set(names)
     taken = set()
     for index, name in enumerate(names):
         if not name or name in taken:
-            number = max(index, layer.metadata.get(LAST_NUMBER, 0)) + 1
+            number = max(index, last_number) + 1
             while f"ROI {number}" in reserved:
                 number += 1
             names[index] = f"ROI {number}"

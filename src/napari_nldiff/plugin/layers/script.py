@@ -8,23 +8,36 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Points
 
-from ...calcium.drawn_rois import outline_key
-from .geometry import FOUND_WITH, KEY, SAVED_IN, our_metadata, placement
-from .rois import IDENTITY, identities, unique_names
+from .geometry import SAVED_IN, our_metadata, placement
+from .rois import unique_names
 
 _WIDTH = 92
-_HELD = "held_before"
+HELD = "held_before"  # The names of the layers that the script did not make.
 _START = "viewer = napari.current_viewer() or napari.Viewer()"
 
 
-def script(imports: Iterable[str], layers: Mapping[str, Layer], body: Iterable[str]) -> str:
-    """A script that finds each layer, or makes it again, as a variable, and then runs `body`."""
-    finding = [_find(variable, layer) for variable, layer in layers.items()]
+def script(
+    imports: Iterable[str],
+    layers: Mapping[str, Layer],
+    body: Iterable[str],
+    makers: Mapping[str, str] | None = None,
+) -> str:
+    """A script that finds each layer, or makes it again, as a variable, and then runs `body`.
+
+    `makers` has the statements that make a layer, by its variable, where the layer does not tell.
+    """
+    finding = [_find(name, layer, (makers or {}).get(name)) for name, layer in layers.items()]
+    lines = "\n".join(body)
     start = _START
-    if any(f"not in {_HELD}:" in statements for statements in finding):
-        start += f"\n{_HELD} = [layer.name for layer in viewer.layers]"
+    if HELD in lines:
+        start += f"\n{HELD} = [layer.name for layer in viewer.layers]"
     header = "\n".join(["import napari", *imports])
-    return "\n\n".join([header, start, *finding, "\n".join(body)]) + "\n"
+    return "\n\n".join([header, start, *finding, lines]) + "\n"
+
+
+def drawing(layer: Layer) -> str:
+    """A statement that adds these shapes or points."""
+    return _drawing(layer, _changed_placement(layer))
 
 
 def call(start: str, *arguments: str, **options: Any) -> str:
@@ -40,14 +53,11 @@ def _literal(value: Any) -> str:
     return pformat(plain, width=_WIDTH, compact=True, sort_dicts=False)
 
 
-def _find(variable: str, layer: Layer) -> str:
+def _find(variable: str, layer: Layer, making: str | None) -> str:
     lookup = f"{variable} = viewer.layers[{layer.name!r}]"
-    if not (making := _making(layer)):
+    if not (making := making or _making(layer)):
         return f"# This layer came from no file, so the viewer must hold it already.\n{lookup}"
-    found = f"if {layer.name!r} not in viewer.layers:\n{indent(making, '    ')}\n{lookup}"
-    if edits := "\n".join(_edits(variable, layer)):
-        return f"{found}\nif {layer.name!r} not in {_HELD}:\n{indent(edits, '    ')}"
-    return found
+    return f"if {layer.name!r} not in viewer.layers:\n{indent(making, '    ')}\n{lookup}"
 
 
 def _making(layer: Layer) -> str | None:
@@ -56,17 +66,12 @@ def _making(layer: Layer) -> str | None:
     source = layer.source
     ours = our_metadata(layer)
     named = f"viewer.layers[{layer.name!r}]"
-    if not isinstance(layer, Image | Labels) and "outlines" not in ours:
+    if not isinstance(layer, Image | Labels) and not has_file(layer):
         return _drawing(layer, place)
     if source.parent is not None:
         return None
     if SAVED_IN in ours:
-        role = "source" if isinstance(layer, Image) else ours["role"]
-        opening = f"[plugin.open_analysis(viewer, {ours[SAVED_IN]!r}).{role}]"
-    elif FOUND_WITH in ours:
-        settings = call("finder.settings = dict", **ours[FOUND_WITH])
-        lines = ["finder = plugin.Workbench(viewer, source)", settings]
-        return "\n".join([*lines, f"finder.find_cells().name = {layer.name!r}"])
+        opening = f"[plugin.open_analysis(viewer, {ours[SAVED_IN]!r}).{ours['role']}]"
     elif source.path is not None and set(options := ours.get("options", ())) - {"kind"}:
         opening = call("plugin.open_file", "viewer", repr(str(source.path)), **options)
     elif source.path is not None:
@@ -81,38 +86,11 @@ def _making(layer: Layer) -> str | None:
     return "\n".join([*lines, *placing])
 
 
-def _edits(variable: str, layer: Layer) -> list[str]:
-    """Statements that change shapes or points, as they come from their file, as the user did."""
+def has_file(layer: Layer) -> bool:
+    """Whether its ROIs came, with their pixels and weights, from a file or a sample."""
     ours = our_metadata(layer)
-    if "outlines" not in ours:
-        if SAVED_IN not in ours or isinstance(layer, Image | Labels):
-            return []
-        drawing = _drawing(layer, _changed_placement(layer))
-        return [f"viewer.layers.remove({variable})", f"{variable} = {drawing}"]
-    numbers = {outline_key(outline): number for number, outline in enumerate(ours["outlines"])}
-    shapes = [numbers.get(outline_key(shape), shape.tolist()) for shape in layer.data]
-    names = unique_names(layer)
-    unedited = list(range(len(ours["outlines"]))), [roi.name for roi in ours["rois"]]
-    if (shapes, names) == unedited and SAVED_IN not in ours:
-        return []
-    return [
-        "# A number stands for an outline that was left as it came, and so keeps its weights.",
-        f"came = {variable}.metadata[{KEY!r}]['outlines']",
-        f"shapes = {_literal(shapes)}",
-        f"{variable}.data = []",
-        call(
-            f"{variable}.add",
-            "[came[shape] if isinstance(shape, int) else shape for shape in shapes]",
-            shape_type="polygon" if set(layer.shape_type) <= {"polygon"} else layer.shape_type,
-        ),
-        f"{variable}.features = {_literal(_naming(layer))}",
-    ]
-
-
-def _naming(layer: Layer) -> dict[str, list[str]]:
-    known = identities(layer)
-    renamed = list(known) != list(known.values())
-    return {"name": list(known)} | ({IDENTITY: list(known.values())} if renamed else {})
+    is_read = layer.source.path is not None or layer.source.sample is not None
+    return SAVED_IN in ours or (is_read and "outlines" in ours)
 
 
 def _drawing(layer: Layer, place: dict[str, Any]) -> str:

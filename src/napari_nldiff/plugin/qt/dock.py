@@ -19,12 +19,12 @@ from qtpy.QtWidgets import (
 from ..._core.kernels import COMPILING
 from ...analysis.parameter_file import Command, write_parameter_file
 from ..layers.owned import unwrapped
+from ..layers.subscriptions import Subscriptions, on_destroyed
 from .canvas_guard import guard_removals
 from .colours import Palette
 from .controls import ParameterForm, button, keep_room
 from .jobs import Runner
 from .notice import Notice
-from .subscriptions import Subscriptions, on_destroyed
 from .tabbing import TabWhenDocked
 
 

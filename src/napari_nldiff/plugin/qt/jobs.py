@@ -9,8 +9,8 @@ from typing import Any
 from qtpy.QtCore import QCoreApplication, QObject, QTimer
 
 from ..._core.kernels import when_compiling
+from ..layers.subscriptions import on_destroyed
 from .signals import Signal
-from .subscriptions import on_destroyed
 
 Progress = Callable[[float], None]
 

@@ -1,8 +1,6 @@
 """Saving the work on a recording as one .nldiff file, and opening it again as layers."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,28 +10,19 @@ from napari.layers import Layer
 from ..._core.notes import warn_caller
 from ...analysis import stages
 from ...analysis.analysis import restored
-from ...analysis.computed import cell_search
+from ...analysis.history import State
 from ...analysis.recording import MissingRecordingError
 from ...analysis.saved.file import ROLES, Saved, can_be_held, located, read_saved, write_saved
 from ...io.analysis_archive import KIND
 from ...io.errors import PathLike, existing, reading
 from ...model.movie import Movie
-from ..layers.geometry import FOUND_WITH, KEY, SAVED_IN, SEARCH
+from ..layers.geometry import KEY, LINK, SAVED_IN
 from ..layers.layer_data import LayerData, movie_layer, rois_layer
 from ..layers.owned import unwrapped
-from ..traces.work import (
-    SAVED_RESULTS,
-    TOKEN,
-    WORK,
-    LayerWork,
-    cache_of,
-    new_token,
-    set_cache,
-    touched,
-)
+from ..traces.link import Link
 from ..traces.workbench import Workbench
-from .saved_rois import pack_rois, unpack_rois
-from .saved_source import STAND_IN, SourceSnapshot, read_with_plugin, source_layer
+from .saved_rois import unpack_rois
+from .saved_source import STAND_IN, read_with_plugin, source_layer
 
 _PLACEMENT = ("scale", "units", "translate")
 
@@ -91,45 +80,23 @@ def add_analysis(viewer: Any, saved: list[LayerData]) -> Workbench:
     for layer in layers:
         viewer.add_layer(layer)
     bench = Workbench(viewer, layers[0])
-    bench.touch()
-    bench.show_verdicts()
+    bench._link.pull()
     return bench
 
 
 def analysis_writer(bench: Workbench, *, overwrite: bool) -> Callable[[Path], None]:
-    """Copy what the layers hold now, and return the slow rest of saving, for any thread."""
-    source = SourceSnapshot.of(bench.source, bench.recording())
-    layers = {"source": source.look}
-    for role in ROLES:
-        if (layer := getattr(bench, role)) is not None:
-            layers[role] = pack_rois(layer, bench.source)
-    curation = bench.curation
-    saved = Saved(
-        source.recording, bench.settings, bench.stimuli, curation, bench.identities(), layers=layers
-    )
-    try:
-        chain = bench.job().chain()
-    except ValueError:  # Work that cannot be analysed yet is worth saving all the same.
-        chain = bench.movie_job().chain()
+    """Take down what there is now, computed or not, and return the slow rest, for any thread."""
+    finish = bench.analysis._for_saving()
 
     def write(path: Path) -> None:
-        whole = replace(saved, recording=source.traced())
-        recording = whole.recording
+        saved = finish()
+        recording = saved.recording
         if recording.origin is None and not (recording.unread or can_be_held(recording)):
             raise ValueError(
                 f"no file holds what the layer {recording.name!r} does, and it is too large to "
                 "keep in the analysis. Save the layer, and open that file in its place"
             )
-        with suppress(ValueError):  # The layers hold the ROIs, even one that cannot be measured.
-            whole = replace(
-                whole,
-                rois=None if chain.inputs.rois is None else stages.cell_rois(chain),
-                background=stages.background_rois(chain),
-                search=chain.inputs.search,
-                results=stages.known_results(chain),
-                version=stages.versions(chain) or whole.version,
-            )
-        write_saved(path, whole, overwrite=overwrite)
+        write_saved(path, saved, overwrite=overwrite)
 
     return write
 
@@ -148,35 +115,21 @@ def read_analysis(
         found = None
         note = f"{error.problem} The saved results are shown."
     with reading(file, KIND):
-        chain = restored(saved).chain()
-        search = cell_search(chain)
+        analysis = restored(saved)
+        cells = analysis._known_cells()
+        search = cells and cells.search
         source = source_layer(saved, found, search.mean if search else None)
-        regions = {"background": saved.background, "rois": saved.rois or search}
+        regions = {"background": saved.state.background, "rois": cells and cells.rois}
         layers = {
             role: layer
             for role in ROLES
             if (layer := _roi_layer(saved, role, regions[role], source[1])) is not None
         }
-    tokens = {role: new_token() for role in layers}
-    for role, (_, options, _) in layers.items():
-        options["metadata"][TOKEN] = tokens[role]
-        options["metadata"][KEY]["role"] = role
-    if search and "rois" in layers:
-        layers["rois"][1]["metadata"][KEY] |= {FOUND_WITH: saved.settings, SEARCH: search}
-    curation = saved.curation.renamed(saved.identities)
-    recording = saved.recording
-    work = LayerWork(
-        saved.settings,
-        {tokens.get("rois", ""): curation} if curation.plain() else {},
-        saved.stimuli,
-        rois=tokens.get("rois"),
-        background=tokens.get("background"),
-        origin=recording.origin,
-        absent=recording.fingerprint if recording.unread else None,
-    )
-    source[1]["metadata"] |= {WORK: touched(work), SAVED_RESULTS: chain.cache}
-    for _, options, _ in (source, *layers.values()):
-        options["metadata"][KEY][SAVED_IN] = str(file)
+    link = Link(analysis, awaited=layers)
+    link.touch()
+    for role, (_, options, _) in {"source": source, **layers}.items():
+        options["metadata"][LINK] = link
+        options["metadata"][KEY] |= {SAVED_IN: str(file), "role": role}
     return [source, *layers.values()], [note] if note else []
 
 
@@ -184,9 +137,9 @@ def _roi_layer(saved: Saved, role: str, rois: Any, source: dict[str, Any]) -> La
     """The layer as the viewer saved it, or else outlines of the ROIs that lie on the movie."""
     if role in saved.layers:
         return unpack_rois(*saved.layers[role])
-    if not rois:
+    if not any(len(roi.pixels) for roi in rois or ()):
         return None
-    data, options, kind = rois_layer(rois, "cells" if role == "rois" else role)
+    data, options, kind = rois_layer(list(rois), "cells" if role == "rois" else role)
     place: dict[str, Any] = {
         name: tuple(source[name])[-2:] for name in _PLACEMENT if name in source
     }
@@ -198,16 +151,13 @@ def _roi_layer(saved: Saved, role: str, rois: Any, source: dict[str, Any]) -> La
 
 def attach_movie(bench: Workbench, path: PathLike) -> list[str]:
     """Put the movie at `path` in the place of its stand-in, and return any notes."""
-    before = Saved(bench.recording(), {}, None, bench.curation)
-    after, _, note = located(before, path, read_with_plugin)
+    after, _, note = located(Saved(bench.analysis._recording, State()), path, read_with_plugin)
     layer = bench.source
-    results = cache_of(layer)
     if isinstance(movie := after.recording.content, Movie):
-        layer.data = movie_layer(movie, layer.name)[0]
+        data, options, _ = movie_layer(movie, layer.name)
+        if note:  # Another recording has a clock of its own.
+            kept = {name: fact for name, fact in layer.metadata[KEY].items() if name != "time"}
+            layer.metadata[KEY] = kept | options["metadata"][KEY]
+        bench._link.attach_pixels(after.recording, data, same_values=not note)
     layer.name = layer.name.removesuffix(STAND_IN)
-    if note:
-        results.clear()
-    set_cache(layer, results)
-    work = replace(bench.work, origin=after.recording.origin, absent=None)
-    layer.metadata = {**layer.metadata, WORK: work}
     return [note] if note else []

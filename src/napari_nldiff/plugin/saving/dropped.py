@@ -18,7 +18,7 @@ def get_reader(path: Paths) -> Callable[[Paths], list[Any]]:
 def read_layers(path: Paths) -> list[Any]:
     # napari imports this module to look for a reader, and should not wait for the rest.
     from ...analysis.recording import RecordingError
-    from ..traces.work import WORK
+    from ..layers.geometry import LINK
     from .analysis_file import read_analysis
 
     opened = []
@@ -31,7 +31,7 @@ def read_layers(path: Paths) -> list[Any]:
         opened.append(layers)
         for note in notes:
             warnings.warn(note, stacklevel=1)
-    _soon(partial(_show_work, opened[-1][0][1]["metadata"][WORK].curations))
+    _soon(partial(_show_work, opened[-1][0][1]["metadata"][LINK]))
     return [layer for layers in opened for layer in layers]
 
 
@@ -50,15 +50,15 @@ def _soon(action: Callable[[Any], None]) -> None:
         QTimer.singleShot(0, partial(act, viewer))
 
 
-def _show_work(curations: object, viewer: Any) -> None:
+def _show_work(link: object, viewer: Any) -> None:
     from qtpy.QtCore import QTimer
 
-    from ..traces.work import work_of
+    from ..traces.link import link_of
 
     # A reader is not told the viewer, so another may have got the layers.
-    if any(work_of(layer).curations is curations for layer in viewer.layers):
+    if any(link_of(layer) is link for layer in viewer.layers):
         if (bench := _raised_widget(viewer).bench) is not None:
-            bench.show_search()
+            bench._show_search()
         QTimer.singleShot(0, viewer.reset_view)  # The dock takes its room first.
 
 

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Points
 
-from ...analysis.saved.layers import joined, saved_originals, split
+from ...analysis.saved.layers import saved_originals
+from ...analysis.saved.schema import joined, split
 from ...io.analysis_archive import Arrays
 from ..layers.geometry import KEY, levels, our_metadata, plain_placement
 from ..layers.layer_data import LayerData
-from ..layers.rois import IDENTITY, LAST_NUMBER, identities, is_unaligned
+from ..layers.rois import IDENTITY, identities, is_unaligned
 
 _LOOKS = {
     "shapes": ("edge_color", "face_color", "edge_width"),
@@ -31,10 +32,7 @@ def pack_rois(layer: Layer, movie: Image) -> tuple[dict[str, Any], Arrays]:
     arrays = {look: np.array(getattr(layer, look))[: len(names)] for look in _LOOKS[kind]}
     if IDENTITY in features:
         features[IDENTITY] = list(known.values())
-    record |= {
-        "features": features | {"name": names},
-        "last_number": layer.metadata.get(LAST_NUMBER, 0),
-    }
+    record["features"] = features | {"name": names}
     if isinstance(layer, Points):
         return record, arrays | {"data": np.array(layer.data)}
     arrays |= joined("data", layer.data)
@@ -56,7 +54,7 @@ def unpack_rois(record: dict[str, Any], arrays: Arrays) -> LayerData:
     kind = record["kind"]
     data = arrays["data"]
     ours: dict[str, Any] = {}
-    metadata = {KEY: ours, LAST_NUMBER: int(record.get("last_number", 0))}
+    metadata = {KEY: ours}
     options = {name: record[name] for name in ("name", "opacity")} | {"metadata": metadata}
     options |= record["place"]
     if kind == "labels":

@@ -1,80 +1,80 @@
 """The layer of a recording in a saved analysis: which file holds it, and how it looked."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
 
-from ...analysis.recording import Origin, Recipe, Recording, fingerprint, read_by_recipe, values_of
-from ...analysis.saved.file import Saved, SavedLayer
+from ..._core.arrays import is_lazy
+from ...analysis.recording import Origin, Recording, fingerprint, read_by_recipe, values_of
+from ...analysis.saved.file import Saved
 from ...model.movie import Movie
 from ...model.traces import Traces
-from ..layers.geometry import KEY, our_metadata, plain_placement
+from ..layers.geometry import KEY, levels, our_metadata, plain_placement
 from ..layers.layer_data import LayerData, movie_layer, traces_layer
+from ..layers.source import stored_traces
 from ..names import PLUGIN
+from .saved_rois import pack_rois
 
 STAND_IN = " (movie is missing)"
 
 
-@dataclass(frozen=True)
-class SourceSnapshot:
-    """What there is to know of a recording's layer, so that any thread can save it."""
+def for_saving(saved: Saved, source: Image, rois: Mapping[str, Layer]) -> Callable[[], Saved]:
+    """Take down how the layers look now. What is returned finds the recording's file."""
+    ours = our_metadata(source)
+    look = {"name": saved.recording.name, "rgb": source.rgb, "gamma": source.gamma}
+    record = {
+        "layer": look | plain_placement(source) | {"contrast_limits": source.contrast_limits},
+        "metadata": {fact: ours[fact] for fact in ("axes", "rate", "time") if fact in ours},
+    }
+    layers = {role: pack_rois(layer, source) for role, layer in rois.items()}
+    origins = list(filter(None, [saved.recording.origin, *_origins(source)]))
+    saved = replace(saved, layers={"source": (record, {}), **layers})
+    return lambda: replace(saved, recording=_traced(saved.recording, origins))
 
-    recording: Recording
-    look: SavedLayer
-    file: Path | None
-    hints: list[Recipe]
 
-    @classmethod
-    def of(cls, layer: Image, recording: Recording) -> "SourceSnapshot":
-        ours = our_metadata(layer)
-        name = layer.name.removesuffix(STAND_IN)
-        look = {"name": name, "rgb": layer.rgb, "gamma": layer.gamma}
-        record = {
-            "layer": look | plain_placement(layer) | {"contrast_limits": layer.contrast_limits},
-            "metadata": {fact: ours[fact] for fact in ("axes", "rate", "time") if fact in ours},
-        }
-        path: Any = layer.source.path
-        hints = []
-        if (origin := recording.origin) is not None:
-            path = origin.path
-            hints.append(origin.recipe)
-        if (options := dict(ours.get("options", {}))) and options.get("kind"):
-            hints.append({"reader": options.pop("kind"), "options": options})
+def likely_origin(layer: Image) -> Origin | None:
+    """Where a layer's pixels lie, if our reader has left them on disk."""
+    is_on_disk = layer.source.reader_plugin == PLUGIN and is_lazy(levels(layer)[0])
+    return next(_origins(layer), None) if is_on_disk else None
+
+
+def _origins(layer: Image) -> Iterator[Origin]:
+    """The ways in which its file may have been read, the likeliest first."""
+    if layer.source.path is None or "://" in str(layer.source.path):
+        return
+    file = Path(layer.source.path).absolute()
+    reader = "movie" if stored_traces(layer) is None else "traces"
+    options = dict(our_metadata(layer).get("options", {}))
+    if options.pop("kind", None) == reader:
+        yield Origin(file, {"reader": reader, "options": options})
+    yield Origin(file, {"reader": reader, "options": {}})
+    if reader == "movie":
         if (plugin := layer.source.reader_plugin) not in (None, PLUGIN):
-            hints.append({"reader": "plugin", "options": {"plugin": plugin}})
-        file = None if path is None or "://" in str(path) else Path(path).absolute()
-        return cls(replace(recording, name=name), (record, {}), file, hints)
+            yield Origin(file, {"reader": "plugin", "options": {"plugin": plugin}})
+        # Of files that were opened as one stack, napari remembers only the first.
+        yield Origin(file.parent, {"reader": reader, "options": {}})
 
-    def traced(self) -> Recording:
-        """The recording with the file that gives these very values, if there is one."""
-        recording = self.recording
-        if recording.unread:
-            return recording
-        wanted = recording.fingerprint
-        for path, recipe in self._ways_to_read():
-            with suppress(Exception):  # Another plugin's reader may raise anything.
-                found = map(values_of, read_by_recipe(path, recipe, read_with_plugin))
-                if any(
-                    list(f.shape) == wanted["shape"] and fingerprint(f) == wanted for f in found
-                ):
-                    return replace(recording, origin=Origin(path, recipe), known_fingerprint=wanted)
-        return replace(recording, origin=None, known_fingerprint=wanted)
 
-    def _ways_to_read(self) -> Iterator[tuple[Path, Recipe]]:
-        if self.file is None or not self.file.exists():
-            return
-        reader = "traces" if isinstance(self.recording.content, Traces) else "movie"
-        yield from ((self.file, hint) for hint in self.hints if hint["reader"] == reader)
-        yield self.file, {"reader": reader, "options": {}}
-        if reader == "movie":
-            yield from ((self.file, hint) for hint in self.hints if hint["reader"] == "plugin")
-            # Of files that were opened as one stack, napari remembers only the first.
-            yield self.file.parent, {"reader": reader, "options": {}}
+def _traced(recording: Recording, origins: list[Origin]) -> Recording:
+    """The recording with the file that gives these very values, if there is one."""
+    if recording.unread:
+        return recording
+    wanted = recording.fingerprint
+    known = replace(recording, known_fingerprint=wanted)
+    if not (origins and origins[0].path.exists()):
+        # Pixels that were left in a file have moved with it, and can only be referred to.
+        return known if is_lazy(values_of(recording.content)) else replace(known, origin=None)
+    for origin in origins:
+        with suppress(Exception):  # Another plugin's reader may raise anything.
+            found = map(values_of, read_by_recipe(origin.path, origin.recipe, read_with_plugin))
+            if any(list(f.shape) == wanted["shape"] and fingerprint(f) == wanted for f in found):
+                return replace(known, origin=origin)
+    return replace(known, origin=None)
 
 
 def read_with_plugin(path: Path, plugin: str) -> list[Any]:

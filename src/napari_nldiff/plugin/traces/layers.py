@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer, Shapes
-from napari.utils.colormaps.standardize_color import transform_color
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
@@ -17,7 +16,6 @@ from ..image.job import DIFFUSIVITY, RATIO
 from ..image.layers import COVERING, MAP_LOOKS, look_of, ratio_look
 from ..layers import owned
 from ..layers.geometry import KEY, levels, placement, placement_at, slider_position
-from ..layers.rois import given_names, last_number
 
 # Bright enough for a dark movie, and unlike their neighbours in the list.
 ROI_COLOURS = (
@@ -40,44 +38,16 @@ def roi_look(names: list[str], frame_shape: tuple[int, ...]) -> dict[str, Any]:
         "features": {"name": np.array(names, dtype=object)},
         "edge_color": colours or ROI_COLOURS[0],
         "face_color": "transparent",
-        "edge_width": max(frame_shape) / 250,
+        "edge_width": max(*frame_shape, 100) / 250,
         "opacity": 1.0,
     }
 
 
-def add_roi_layer(viewer: Any, movie: Image, axes: str) -> Shapes:
-    """Add an empty Shapes layer with no time axis, so that its shapes show on every frame."""
-    ndim = movie.ndim - min(axes.index(axis) for axis in "ZYX" if axis in axes)
+def empty_roi_layer(movie: Image, axes: str, name: str, *, flat: bool) -> Shapes:
+    """It has no time axis, so its shapes show on every frame; if `flat`, on every plane too."""
+    ndim = movie.ndim - min(axes.index(axis) for axis in ("YX" if flat else "ZYX") if axis in axes)
     frame = tuple(levels(movie)[0].shape[axes.index(axis)] for axis in "YX")
-    layer = Shapes(ndim=ndim, name="ROIs", **placement(movie, ndim), **roi_look([], frame))
-    label_new_shapes(layer)
-    viewer.add_layer(layer)
-    layer.mode = "add_ellipse"
-    return layer
-
-
-def label_new_shapes(layer: Shapes) -> None:
-    """Give each shape that is drawn a colour, and a name that outlasts the deletion of others."""
-    layer.events.data.connect(_label_new_shapes)
-
-
-def _label_new_shapes(event: Any) -> None:
-    if event.action != "added":
-        return
-    layer = event.source
-    names = given_names(layer)
-    colours = layer.edge_color.copy()
-    last = last_number(layer, names)
-    taken = {""}
-    for index, name in enumerate(names):
-        if name in taken:
-            colours[index] = transform_color(ROI_COLOURS[last % len(ROI_COLOURS)])[0]
-            last += 1
-            names[index] = f"ROI {last}"
-        taken.add(names[index])
-    layer.features = layer.features.assign(name=np.array(names, dtype=object))
-    layer.feature_defaults = {**layer.feature_defaults.iloc[0], "name": ""}
-    layer.edge_color = colours
+    return Shapes(ndim=ndim, name=name, **placement(movie, ndim), **roi_look([], frame))
 
 
 def line_up(roi_layer: Layer, movie: Image) -> None:
@@ -129,7 +99,7 @@ def show_search(viewer: Any, movie: Image, axes: str, found: FoundCells, under: 
         look = {"colormap": "gray", "contrast_limits": limits, **COVERING}
         place = placement(movie, image.ndim)
         layer = owned.show(
-            viewer, movie, role, image, place=place, metadata={}, look=look, visible=visible
+            viewer, movie, role, image.copy(), place=place, metadata={}, look=look, visible=visible
         )
         if (index := viewer.layers.index(layer)) > viewer.layers.index(under):
             with owned.selection_kept(viewer):
@@ -173,7 +143,7 @@ def show_traces(viewer: Any, source: Image, analysis: Computed) -> list[Image]:
             viewer,
             source,
             role,
-            values,
+            np.array(values),
             place=place,
             metadata={KEY: {"traces": replace(denoised, values=values), "params": denoised.params}},
             look=look,

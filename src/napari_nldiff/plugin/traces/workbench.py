@@ -1,39 +1,46 @@
 """What "Calcium traces" does, with no widget and no display."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from napari.layers import Image, Layer
 
+from ..._core.arrays import as_dask, is_lazy
 from ..._core.notes import warn_caller
+from ...analysis import stages
+from ...analysis.analysis import Analysis
+from ...analysis.cells import CellTable
+from ...analysis.chain import Chain, Progress, overall
+from ...analysis.computed import Computed, registration
+from ...analysis.curator import Curator
 from ...analysis.parameter_file import OPTIONS, Command
-from ...analysis.results import curated
-from ...analysis.settings import for_finding_cells
-from ...calcium.cells.finding import FoundCells
-from ..layers.geometry import FOUND_WITH, KEY, SEARCH, layer_axes, our_metadata, placement
-from ..layers.layer_data import rois_layer
-from .layers import (
-    label_new_shapes,
-    show_corrected,
-    show_search,
-    show_summaries,
-    show_traces,
-    summary_index,
-)
-from .recording import LayerAnalysis
+from ...analysis.sharing import read_only
+from ...calcium.projections import SummaryImages, summary_images
+from ...model.registration import Registration
+from ..layers.geometry import layer_axes
+from ..layers.owned import unwrapped
+from ..layers.source import stored_traces
+from .layers import show_corrected, show_search, show_summaries, show_traces, summary_index
+from .link import BACKGROUND, ROIS, Link, is_roi_layer, is_source, latest_source
 
 
-class Workbench(LayerAnalysis):
-    """A recording in a viewer, with its ROIs, settings, curation and stimuli.
+class NotReady(ValueError):
+    """There is nothing to analyse yet, which is no mistake. The message says what to do next."""
 
-    It runs the stages of `analyse` on layers, and takes the same settings and edits as an
-    `Analysis`. They are kept on the recording's layer, so every `Workbench` of it, and the widget,
-    see the same. Times are in seconds on the traces' clock, or in frames if the rate is unknown.
+
+class Workbench(Curator):
+    """A recording in a viewer: an `Analysis` that is kept in step with its layers.
+
+    What is drawn, moved or deleted in the ROI layer reaches the analysis, and what is done to the
+    analysis shows in the layer. Every `Workbench` of a recording, and the widget, share one
+    analysis. Times are in seconds on the traces' clock, or in frames if the rate is unknown.
 
     Args:
         viewer: A napari `Viewer` or `ViewerModel`.
         source: A movie, or a layer opened from a trace file; by default the one last worked on.
-        rois: Shapes, Labels or Points; by default those last used with it, or else the topmost.
+        rois: Shapes, Labels or Points; by default those last used with it, or else the topmost
+            that does not belong to another recording.
 
     Example:
         >>> import numpy as np
@@ -49,32 +56,88 @@ class Workbench(LayerAnalysis):
         [['ROI 2', 'added']]
     """
 
+    def __init__(self, viewer: Any, source: Image | None = None, rois: Layer | None = None) -> None:
+        self.viewer = unwrapped(viewer)
+        source = latest_source(self.viewer) if source is None else unwrapped(source)
+        if source is None:
+            raise ValueError("the viewer holds no movie and no traces")
+        if source not in self.viewer.layers or not is_source(source):
+            raise ValueError(f"{source.name!r} is not a movie or a layer of traces in this viewer")
+        self.source: Image = source
+        self._link = Link.of(self.viewer, source)
+        self._link.pull()
+        if rois is not None:
+            self.rois = rois
+
+    @property
+    def analysis(self) -> Analysis:
+        """The `Analysis` that is shown."""
+        self._link.pull(thoroughly=True)
+        return self._link.analysis
+
+    @property
+    def is_movie(self) -> bool:
+        return stored_traces(self.source) is None
+
+    @property
+    def rois(self) -> Layer | None:
+        """The ROI layer. Each has a curation of its own."""
+        self._link.pull()
+        return None if self._link.sheet is None else self._link.sheet.layer
+
+    @rois.setter
+    def rois(self, layer: Layer | None) -> None:
+        self._link.choose(ROIS, self._checked(layer))
+
+    @property
+    def background(self) -> Layer | None:
+        """A layer that marks a region whose mean is subtracted from every trace."""
+        self._link.pull()
+        return None if self._link.background is None else self._link.background.layer
+
+    @background.setter
+    def background(self, layer: Layer | None) -> None:
+        self._link.choose(BACKGROUND, self._checked(layer))
+
+    @property
+    def motion(self) -> Registration | None:
+        """The `shifts` and `poor` frames, if they are known for this movie and these settings."""
+        try:
+            return read_only(registration(self._movie_chain()))
+        except ValueError:  # The axes do not fit, which the analysis itself reports.
+            return None
+
+    def forget(self) -> None:
+        """The pixels have changed."""
+        self._link.forget()
+
     def cells(self) -> pd.DataFrame:
         """A row for every cell: its facts, the measures of `summarize`, and its `verdict`."""
-        return curated(self.computed(), self.curation)[1]
+        self._require_rois()
+        return self.analysis.cells
 
     def find_cells(self) -> Layer:
         """Add a layer of the cells that `find_cells` finds, and make it the ROIs.
 
-        Unless they are set, the settings `motion` and `demix` are turned on. A ValueError says so
-        if there are no cells.
+        Unless the settings say otherwise, motion is then corrected and the cells are demixed. A
+        ValueError says so if there are no cells.
         """
-        self.settings = for_finding_cells(self.settings)
-        found = self.movie_job().find_cells()
-        layer = self.take_cells(found, self.settings)
-        warn_caller([*(motion.notes if (motion := self.motion) else ()), *found.notes])
+        cells = stages.cell_table(self._movie_chain(cells=None))
+        layer = self._take_cells(cells)
+        found = () if cells.search is None else cells.search.notes
+        warn_caller([*(motion.notes if (motion := self.motion) else ()), *found])
         return layer
 
     def add_corrected(self) -> Image:
         """Add the movie with its motion taken out as a layer."""
-        if not self.settings.get("motion"):
+        if not (chain := self._movie_chain()).inputs.setting("motion"):
             raise ValueError("motion is not being corrected; turn the setting motion on")
-        return show_corrected(self.viewer, self.source, self.movie_job().movie())
+        return show_corrected(self.viewer, self.source, stages.corrected_movie(chain))
 
     def add_summaries(self) -> list[Image]:
         """Add the movie's mean, maximum and local correlation as layers."""
-        images = self.movie_job().summaries(self.summary_index())
-        return show_summaries(self.viewer, self.source, images)
+        chain = self._movie_chain(cells=self.analysis._state.cells or CellTable())
+        return show_summaries(self.viewer, self.source, summaries(chain, self._summary_index()))
 
     def add_traces(self) -> list[Image]:
         """Add the denoised traces, R and g as images of ROI by time."""
@@ -82,33 +145,79 @@ class Workbench(LayerAnalysis):
 
     def parameters(self, command: Command) -> dict[str, Any]:
         """The settings as options of `nldiff traces` or `nldiff run`, whose defaults differ."""
-        defaults = {"dff": self.is_movie, "demix": False}
-        defaults |= {"motion": False} if command == "run" else {}
-        settings = defaults | self.settings
+        settings = self.analysis._inputs().options(["dff", "demix", "motion"]) | self.settings
+        if command == "traces" and not settings["motion"]:
+            del settings["motion"]
         return {name: value for name, value in settings.items() if name in OPTIONS[command]}
+
+    def computed(self) -> Computed:
+        self._require_rois()
+        return self.analysis.computed()
+
+    @property
+    def _owner(self) -> Analysis:
+        return self.analysis
+
+    def _table(self) -> CellTable:
+        if self.is_movie and self.rois is None:
+            return CellTable()
+        return super()._table()
+
+    def _require_rois(self) -> None:
+        analysis = self.analysis
+        if self.is_movie and self.rois is None:
+            raise NotReady("Press Find cells, draw on a New ROI layer, or open a file of ROIs.")
+        self._link.check()
+        if (cells := analysis._state.cells) is not None and not cells.rows:
+            raise NotReady("Draw around a cell, and its trace appears here.")
+
+    def _checked(self, layer: Layer | None) -> Layer | None:
+        if (layer := unwrapped(layer)) is None:
+            return None
+        if not (is_roi_layer(layer) and layer in self.viewer.layers):
+            raise ValueError(
+                f"{layer.name!r} is not a Shapes, Labels or Points layer of the viewer"
+            )
+        if not self.is_movie:
+            raise ValueError(f"{self.source.name!r} holds traces already, so it takes no ROIs")
+        return layer
 
     # What follows is for the widget, which does the slow steps in the background.
 
-    def summary_index(self) -> tuple[Any, ...]:
+    def _movie_chain(self, **changes: Any) -> Chain:
+        """A snapshot for the steps that need no ROIs, and so work even if one is faulty."""
+        analysis = self.analysis
+        return Chain(replace(analysis._inputs(), **changes), analysis._cache)
+
+    def _summary_index(self) -> tuple[Any, ...]:
         axes = layer_axes(self.source, self.settings.get("axes"))
         return summary_index(self.viewer, self.source, axes, self.settings.get("channel", 0))
 
-    def take_cells(self, found: FoundCells, settings: dict[str, Any]) -> Layer:
-        if not found:
-            self.touch()  # The motion has been measured, and can be shown.
-            raise ValueError(found.notes[-1])
-        data, options, kind = rois_layer(found, "cells")
-        options["metadata"][KEY] |= {FOUND_WITH: settings, SEARCH: found}
-        layer = Layer.create(data, options | placement(self.source, 2), kind)
-        label_new_shapes(layer)
-        if (earlier := self.rois) is not None and FOUND_WITH in our_metadata(earlier):
-            earlier.visible = False  # Or most cells would have two outlines.
-        self.viewer.add_layer(layer)
-        self.rois = layer
-        return layer
+    def _take_cells(self, cells: CellTable) -> Layer:
+        if cells.search is not None and not cells.search:
+            self._link.push()  # The motion has been measured, and can be shown.
+            raise ValueError(cells.search.notes[-1])
+        state = self.analysis._state
+        is_first = self.rois is None
+        self.analysis._keep(replace(state, cells=cells) if is_first else state.edited(cells=cells))
+        return self.rois
 
-    def show_search(self) -> None:
+    def _show_search(self) -> None:
         """Lay the images in which the cells were found under their outlines."""
-        if (rois := self.rois) is not None and (found := our_metadata(rois).get(SEARCH)):
+        cells = self.analysis._known_cells()
+        if cells is not None and cells.search and (rois := self.rois) is not None:
             axes = layer_axes(self.source, self.settings.get("axes"))
-            show_search(self.viewer, self.source, axes, found, under=rois)
+            show_search(self.viewer, self.source, axes, cells.search, under=rois)
+
+
+def reporting(chain: Chain, progress: Progress | None) -> Chain:
+    return Chain(chain.inputs, chain.cache, overall(progress))
+
+
+def summaries(
+    chain: Chain, index: tuple[Any, ...], progress: Progress | None = None
+) -> SummaryImages:
+    """The summary images of the part of the corrected movie that `index` picks."""
+    data = stages.corrected_movie(reporting(chain, progress)).data
+    rest = None if progress is None else lambda fraction: progress(0.4 + 0.6 * fraction)
+    return summary_images((as_dask(data) if is_lazy(data) else data)[index], rest)

@@ -61,13 +61,17 @@ class Planes:
     def _read(self, path: Path, wanted: list[Any], within: Key, out: NDArray[Any]) -> None:
         whole = out.shape[1:] == self.page_shape
         spare = np.empty(self.page_shape, self.stored_dtype)
+        # Of a page that is stored as it is, only the lines that are asked for are read.
+        asked = np.arange(len(spare))[within[:1]]
+        lines = slice(int(asked.min(initial=len(spare))), int(asked.max(initial=0)) + 1)
         with path.open("rb") as file:
             tiff = None
             for row, offset, raw in wanted:
                 if raw:
                     plane = out[row] if whole else spare
-                    file.seek(offset)
-                    if file.readinto(plane.reshape(-1).view(np.uint8).data) != plane.nbytes:
+                    band = plane[lines]
+                    file.seek(offset + lines.start * plane.strides[0])
+                    if file.readinto(band.reshape(-1).view(np.uint8).data) != band.nbytes:
                         raise cut_short(path)
                 else:
                     if tiff is None:

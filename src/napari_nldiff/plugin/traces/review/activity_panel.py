@@ -74,15 +74,15 @@ class ActivityPanel(QWidget):
         self.notice.set_palette(palette)
         settings = bench.settings
         with_spikes = self.shown.value in (SPIKES, OWN_SPIKES)
-        asked = (bench.ready, bench.curation, settings, with_spikes)
+        asked = (bench.analysis._ready, bench.curation, settings, with_spikes)
         if asked != self._asked:
             self._asked = asked
             self.found = None
             self.runner.cancel()
             self.burst_window.value = settings.get(BURST_WINDOW.name)
             self.burst_fraction.value = settings.get(BURST_FRACTION.name)
-            self.notice.say("" if bench.ready is None else "Working…")
-            if bench.ready is not None:
+            self.notice.say("" if bench.analysis._ready is None else "Working…")
+            if bench.analysis._ready is not None:
                 self._start(bench, with_spikes)
         self._draw()
 

@@ -63,7 +63,7 @@ class Responders(QWidget):
         self.setVisible(stimuli is not None)
         asked: tuple[Any, ...] = ()
         if bench is not None and stimuli is not None:
-            asked = (bench.ready, stimuli, bench.settings, bench.curation.rejected)
+            asked = (bench.analysis._ready, stimuli, bench.settings, bench.curation.rejected)
         if asked == self._asked:
             return
         self._asked = asked
@@ -75,7 +75,7 @@ class Responders(QWidget):
         self.label.offer({_NOTHING: "nothing", **{kind: kind for kind in kinds}}, quiet=True)
         if bench is None or stimuli is None:
             self._paint(sort=False)
-        elif bench.ready is not None:
+        elif bench.analysis._ready is not None:
             try:
                 results = self._results = bench.results()
             except ValueError as error:

@@ -21,8 +21,8 @@ from ...qt.colours import Palette
 from ...qt.controls import Choice, Field, button, read_field, row, tooltip
 from ...qt.notice import Notice
 from ...qt.plots import SmallPlot, pg, stimulus_colour, veiled
-from ..job import Entry
 from ..widget.notes import ControlWording
+from ..widget.outcome import Entry
 from ..widget.view import TraceView, value_unit
 from ..workbench import Workbench
 from .responders import Responders
@@ -170,8 +170,8 @@ class StimulusPanel(QWidget):
         if (found := self._triggers.get(self.trigger.value)) is not None:
             traces = stored_traces(bench.viewer.layers[found[0]])
             index = found[1]
-        elif bench.ready is not None and (focus := self._view.focus) is not None:
-            traces = bench.ready.analysis.measured
+        elif bench.analysis._ready is not None and (focus := self._view.focus) is not None:
+            traces = bench.analysis._ready.measured
             index = focus.row
         else:
             traces = None

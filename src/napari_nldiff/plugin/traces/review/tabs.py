@@ -114,8 +114,12 @@ class Review(QWidget):
     def show_work(self, bench: Workbench | None, cells: Any) -> None:
         """`cells` is None while new results are on their way, and the table keeps the old ones."""
         self._bench = bench
-        outcome = None if bench is None else bench.ready
-        past, future = ((), ()) if bench is None else (bench.work.past, bench.work.future)
+        outcome = None if bench is None else bench.analysis._ready
+        past, future = (
+            ((), ())
+            if bench is None
+            else (bench.analysis._state.past, bench.analysis._state.future)
+        )
         for control, steps in ((self.undo_button, past), (self.redo_button, future)):
             control.setVisible(bool(past or future))
             control.setEnabled(bool(steps))
@@ -147,10 +151,10 @@ class Review(QWidget):
 
     def select_at(self, place: Any) -> None:
         """Select the cell at a place in the viewer's world, if there is one."""
-        if (bench := self._bench) is None or bench.ready is None:
+        if (bench := self._bench) is None or bench.analysis._ready is None:
             return
-        if isinstance(movie := bench.ready.analysis.inputs.source, Movie):
-            name = roi_at(bench.ready.analysis.rois, movie.axes, bench.source.world_to_data(place))
+        if isinstance(movie := bench.analysis._ready.inputs.source, Movie):
+            name = roi_at(bench.analysis._ready.rois, movie.axes, bench.source.world_to_data(place))
             if name is not None:
                 self.view.select_names([name], name)
                 if self.tab == CELLS:
@@ -219,7 +223,7 @@ class Review(QWidget):
 
     def _do_on_results(self, action: Callable[[Workbench], object]) -> None:
         """Or the workbench would make them here and now, and the window would freeze."""
-        if self._bench is not None and self._bench.ready is None:
+        if self._bench is not None and self._bench.analysis._ready is None:
             self.failed.emit(ValueError("the traces are not up to date yet"))
         else:
             self._do(action)
@@ -246,10 +250,10 @@ class Review(QWidget):
         focus = self.view.focus
         if self.tab != CELLS or not self.isVisible() or bench is None or focus is None:
             self.pointer.remove()
-        elif bench.ready is not None and isinstance(
-            movie := bench.ready.analysis.inputs.source, Movie
+        elif bench.analysis._ready is not None and isinstance(
+            movie := bench.analysis._ready.inputs.source, Movie
         ):
-            self.pointer.point_at(bench.ready.analysis.rois[focus.row], bench.source, movie.axes)
+            self.pointer.point_at(bench.analysis._ready.rois[focus.row], bench.source, movie.axes)
 
     def _follow_view(self) -> None:
         self._pointing.start()

@@ -47,8 +47,8 @@ class AnalysisButtons:
         self._lost: tuple[str | Workbench, RecordingError] | None = None
 
     def offer(self, bench: Workbench | None) -> None:
-        if bench is not self._bench and bench is not None and bench.work.absent:
-            origin = bench.work.origin
+        if bench is not self._bench and bench is not None and bench.analysis._recording.unread:
+            origin = bench.analysis._recording.origin
             path = Path("movie.tif") if origin is None else origin.path
             problem = "The movie is missing. You can curate and export, but not measure anew."
             self.miss(bench, MissingRecordingError(problem, path))

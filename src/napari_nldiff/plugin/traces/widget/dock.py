@@ -6,32 +6,30 @@ from typing import Any
 
 from napari.layers import Image
 from qtpy.QtCore import QCoreApplication, QEvent, QSize, Qt, QTimer
+from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QBoxLayout, QWidget
-from superqt.utils import signals_blocked
 
 from ...._core.arrays import is_lazy
-from ....analysis.chain import Progress
-from ....analysis.settings import OF_TRACES
+from ....analysis.chain import Chain, Progress
+from ....analysis.computed import Computed, compute
 from ....analysis.warm_up import OF_AN_ANALYSIS, compile_in_background
 from ...layers.geometry import levels
 from ...layers.rois import is_unaligned
+from ...layers.subscriptions import Subscriptions, on_destroyed
 from ...qt.colours import Palette
 from ...qt.controls import button, column, row
 from ...qt.dock import DockWidget, controls_of
-from ...qt.subscriptions import Subscriptions, on_destroyed
-from ..job import Entry, Job, NotReady, Outcome
 from ..layers import line_up
-from ..recording import latest_source
+from ..link import last_touched, latest_source
 from ..review.image_clicks import ImageClicks
 from ..review.pointer import Pointer
 from ..review.tabs import TRACES, Review
-from ..work import work_of
-from ..workbench import Workbench
+from ..workbench import NotReady, Workbench, reporting
 from .analysis_buttons import AnalysisButtons
 from .export_menu import ExportButton
 from .movie_steps import MovieSteps
 from .notes import ControlWording, notes, summary
-from .roi_link import PLACEMENT_EVENTS, RoiLink
+from .outcome import Entry, Outcome, glimpse, is_slow
 from .settings import TraceSettings
 from .time_link import TimeLink
 from .view import TraceView
@@ -54,7 +52,12 @@ class CalciumTracesWidget(DockWidget):
         self.bench: Workbench | None = None
         compile_in_background(OF_AN_ANALYSIS)
         self.notice.wording = ControlWording()
-        self._analysed: object = None
+        self._outcome: Outcome | None = None
+        self._working_on: Any = None
+        self._selecting = False
+        self._followed: Any = None
+        self._roi_events = Subscriptions()
+        on_destroyed(self, self._roi_events.clear)
         self._remarks: list[str] = []
         self._only_rois_changed = False
         self._asked = False
@@ -64,8 +67,6 @@ class CalciumTracesWidget(DockWidget):
         self._timer.setSingleShot(True)
         self._timer.setInterval(_UPDATE_DELAY_MS)
         self._timer.timeout.connect(self._update)
-        self._rois = RoiLink(self)
-        self._background = RoiLink(self)
         self._make_controls()
         self._lay_out()
         self._connect()
@@ -79,7 +80,8 @@ class CalciumTracesWidget(DockWidget):
     @property
     def outcome(self) -> Outcome | None:
         """What is shown, before curation; None while that is out of date."""
-        return None if self.bench is None else self.bench.ready
+        ready = None if self.bench is None else self.bench.analysis._ready
+        return self._outcome if self._outcome and self._outcome.analysis is ready else None
 
     @property
     def controls(self) -> dict[str, Any]:
@@ -102,22 +104,20 @@ class CalciumTracesWidget(DockWidget):
             super().attach()
             latest = latest_source(self.viewer)
             active = self.viewer.layers.selection.active
-            self.source.prefer(latest if latest and work_of(latest).touched else active)
+            self.source.prefer(latest if latest and last_touched(latest) else active)
         self._source_changed()
-        if self.bench is not None and self.bench.work.rois is None:
+        if self.bench is not None and not self.bench._link.is_chosen:
             self.rois.prefer(active)
 
     def detach(self) -> None:
         super().detach()
         self._timer.stop()
         self._source_events.clear()
-        if self.bench is not None:
-            self.bench.release()
         self._set_outcome(None)
         self._clicks.stop()
         self.review.pointer.remove()
-        for link in (self._rois, self._background):
-            link.follow(None)
+        self._roi_events.clear()
+        self._followed = None
 
     def refresh_layers(self, *_: object) -> None:
         self.settings.refresh(self.viewer.layers)
@@ -125,9 +125,9 @@ class CalciumTracesWidget(DockWidget):
             self._schedule()  # That says why none of the layers will do.
         # A saved analysis that has just been opened is the latest work.
         latest = latest_source(self.viewer)
-        if self.bench and latest and work_of(latest).touched > self.bench.work.touched:
+        if self.bench and latest and last_touched(latest) > self.bench._link.touched:
             self.source.prefer(latest)
-        self._work_changed()
+        self._stirred()
 
     def apply_theme(self, *_: object) -> None:
         super().apply_theme()
@@ -167,7 +167,7 @@ class CalciumTracesWidget(DockWidget):
         self.motion = settings.motion
         self.dff = settings.dff
         self.strength = settings.strength
-        self.view = TraceView(Palette.of(self.viewer), self._rois.colour)
+        self.view = TraceView(Palette.of(self.viewer), self._colour)
         self._time = TimeLink(self.viewer, self.view, settings)
         window = settings.before, settings.after
         self.review = Review(Pointer(self.viewer), self.view, window, movie.add_corrected)
@@ -196,10 +196,6 @@ class CalciumTracesWidget(DockWidget):
     def _connect(self) -> None:
         self.source.changed.connect(self._source_changed)
         self.settings.edited.connect(self._control_edited)
-        self._rois.edited.connect(self._rois_edited)
-        self._rois.recoloured.connect(self.view.redraw)
-        self._rois.selection_changed.connect(self._select_in_plot)
-        self._background.edited.connect(self._schedule)
         self.view.selected_here.connect(self._select_in_viewer)
         self.review.tabs.currentChanged.connect(self._make_room)
         self.settings.more.toggled.connect(self._make_room)
@@ -213,13 +209,12 @@ class CalciumTracesWidget(DockWidget):
         source = self.source.value
         self.bench = None if source is None else Workbench(self.viewer, source)
         self.settings.follow(self.bench)
-        if source is not None:
-            self._source_events.add(source.events.data, self._schedule)
-            self._source_events.add(source.events.metadata, self._work_changed)
-            for name in PLACEMENT_EVENTS:
-                self._source_events.add(source.events[name], self._schedule)
+        if self.bench is not None:
+            self._source_events.add(self.bench._link.changed, self._work_changed)
+            self._source_events.add(self.bench._link.stirred, self._stirred)
         self._asked = False
-        self._analysed = None
+        self._working_on = None
+        self._schedule()
         self._remarks = []
         self._movie.offer(self.bench)
         self.view.set_entries([])
@@ -228,19 +223,28 @@ class CalciumTracesWidget(DockWidget):
     def _work_changed(self, *_: object) -> None:
         """Follow the workbench, whether this widget, a script or an undo has changed it."""
         bench = self.bench
-        layers = (None, None) if bench is None else (bench.rois, bench.background)
-        if layers != (self._rois.layer, self._background.layer):
-            self._rois.follow(layers[0])
-            self._background.follow(layers[1])
+        layer: Any = None if bench is None else bench.rois
+        if layer is not self._followed:
+            self._followed = layer
+            self._roi_events.clear()
             self.view.set_entries([])
-            self._analysed = None
-        settings = {} if bench is None else bench.settings
-        analysed = {name: value for name, value in settings.items() if name in OF_TRACES}
-        if bench is not None and settings.get("dff", bench.is_movie):
-            analysed["stimuli"] = bench.stimuli  # The rest before them guides F0.
-        if analysed != self._analysed:
-            self._analysed = analysed
-            self._schedule()
+            for name in {"edge_color", "face_color", "colormap"} & set(
+                layer.events.emitters if layer else ()
+            ):
+                self._roi_events.add(layer.events[name], self._recoloured)
+            if layer is not None:
+                picked = (
+                    layer.events.selected_label
+                    if hasattr(layer, "selected_label")
+                    else layer.selected_data.events.items_changed
+                )
+                self._roi_events.add(picked, self._select_in_plot)
+        if (
+            bench is not None
+            and self.outcome is None
+            and self._working_on is not bench.analysis._version
+        ):
+            self._rois_edited()
         self.settings.show_work()
         self._show_results()
 
@@ -257,10 +261,21 @@ class CalciumTracesWidget(DockWidget):
         self._only_rois_changed = False
         self._rois_edited()
 
+    def _stirred(self) -> None:
+        self._timer.start()
+
+    def _recoloured(self, *_: object) -> None:
+        self.view.redraw()
+
+    def _colour(self, key: int) -> QColor | None:
+        sheet = None if self.bench is None else self.bench._link.sheet
+        rgba = None if sheet is None or key < 0 else sheet.colour(key)
+        return None if rgba is None else QColor.fromRgbF(*map(float, rgba[:3]))
+
     def _rois_edited(self) -> None:
         # What is shown is out of date from here on, and must not be exported.
         self.runner.cancel()
-        self._set_outcome(None)
+        self._working_on = None
         self._timer.start()
         if self._only_rois_changed:
             # A timer would wait for napari to draw the new shape. This way both show at once.
@@ -282,50 +297,76 @@ class CalciumTracesWidget(DockWidget):
             self.settings.show_work()
             if bench.rois is not None:
                 bench.rois = bench.rois  # It stays the choice when layers are added.
-            job = bench.job()
-            must_ask = not self._asked and job.is_slow
-            for link in (self._rois, self._background):
-                link.note_state()
+            bench._require_rois()
+            analysis = bench.analysis
+            self._timer.stop()
+            if (ready := analysis._ready) is not None:
+                if self.outcome is None:
+                    self._show_outcome(bench, analysis._version, ready)
+                return
+            if self._working_on is analysis._version and self.runner.busy:
+                return
+            chain = analysis.chain()
+            must_ask = not self._asked and is_slow(chain)
         except Exception as error:
             self._failed(error)
             return
+        version = self._working_on = analysis._version
+        shown = self.view.entries
+        before = shown[0].analysis.inputs if shown else None
+        same = (
+            before is not None
+            and before.settings == chain.inputs.settings
+            and before.stimuli is chain.inputs.stimuli
+        )
         if must_ask:
             self.notice.say("This movie is too large to hold in memory. Press Run to read it.")
-        elif self._only_rois_changed:
-            work = partial(job.glimpse, self.view.entries)
-            self.runner.start(work, partial(self._show_glimpse, bench, job))
+        elif self._only_rois_changed and same:
+            keys = self._keys()
+            self.runner.start(
+                lambda progress: glimpse(reporting(chain, progress), shown, keys),
+                partial(self._show_glimpse, bench, version, chain),
+            )
             self.runner.wait(_GLIMPSE_S)
         else:
-            self._show_glimpse(bench, job, None)
+            self._show_glimpse(bench, version, chain, None)
 
-    def _show_glimpse(self, bench: Workbench, job: Job, entries: list[Entry] | None) -> None:
+    def _keys(self) -> dict[str, int]:
+        sheet = None if self.bench is None else self.bench._link.sheet
+        return {} if sheet is None else dict(sheet.keys)
+
+    def _show_glimpse(
+        self, bench: Workbench, version: object, chain: Chain, entries: list[Entry] | None
+    ) -> None:
         if entries is not None:
             self._set_entries(entries)
             self.view.redraw()
         if not self.view.entries:
             self.notice.say("Working…")
 
-        def run(progress: Progress) -> Outcome:
+        def run(progress: Progress) -> Computed:
             start = time.monotonic() + (0 if entries is None else _DRAWING_S)
             while time.monotonic() < start:
                 progress(0)  # The next edit cancels it here.
                 time.sleep(0.002)
-            return job.run(progress)
+            return compute(reporting(chain, progress))
 
-        self.runner.start(run, partial(self._show_outcome, bench))
+        self.runner.start(run, partial(self._show_outcome, bench, version))
 
-    def _show_outcome(self, bench: Workbench, outcome: Outcome) -> None:
-        with signals_blocked(self._rois):
-            bench.show_verdicts()
-        self._set_outcome(outcome)
+    def _show_outcome(self, bench: Workbench, version: object, computed: Computed) -> None:
+        if version is not bench.analysis._version:
+            self._rois_edited()
+            return
+        bench.analysis._adopt(computed)
+        self._set_outcome(outcome := Outcome.of(computed, self._keys()))
         self._only_rois_changed = True
         self._set_entries(outcome.entries)
         self._show_results()
-        self.settings.denoising.show_chosen(outcome.analysis.result.chosen)
+        self.settings.denoising.show_chosen(computed.result.chosen)
 
     def _set_entries(self, entries: list[Entry]) -> None:
-        if self._rois.layer is not None:
-            self.view.selection = self._rois.selected()
+        if self.bench is not None and self.bench._link.sheet is not None:
+            self.view.selection = self.bench._link.sheet.selected()
         self.view.set_entries(entries)
         self._time.move_cursor()
 
@@ -333,12 +374,13 @@ class CalciumTracesWidget(DockWidget):
         bench = self.bench
         self.export_button.offer(bench)
         self.files.offer(bench)
-        if bench is None or bench.ready is None:
+        self.layers_button.setEnabled(self.outcome is not None)
+        if bench is None or self.outcome is None:
             self.review.show_work(bench, None)
         else:
             self.review.show_work(bench, cells := bench.cells())
             others = [*self.settings.cautions(bench), *self._remarks]
-            self.notice.say(summary(cells), notes(bench.ready.analysis, others))
+            self.notice.say(summary(cells), notes(self.outcome.analysis, others))
 
     def _failed(self, error: Exception) -> None:
         self._set_outcome(None)
@@ -352,15 +394,14 @@ class CalciumTracesWidget(DockWidget):
             self.notice.fail(error)
 
     def _set_outcome(self, outcome: Outcome | None) -> None:
-        if self.bench is not None:
-            self.bench.ready = outcome
+        self._outcome = outcome
         self.layers_button.setEnabled(outcome is not None)
         self.export_button.offer(self.bench)
 
     def _opened(self, bench: Workbench, remarks: list[str]) -> None:
         self.source.prefer(bench.source)
         self._remarks = remarks
-        bench.show_search()
+        bench._show_search()
 
     def _cells_found(self) -> None:
         # Having asked for cells, the user wants their traces, however large the movie.
@@ -369,18 +410,21 @@ class CalciumTracesWidget(DockWidget):
     def _make_room(self, *_: object) -> None:
         self.notice.set_brief(self.review.tab != TRACES or self.settings.more.isExpanded())
 
-    def _select_in_plot(self) -> None:
-        self.view.select(self._rois.selected())
+    def _select_in_plot(self, *_: object) -> None:
+        if not self._selecting and self.bench is not None and self.bench._link.sheet is not None:
+            self.view.select(self.bench._link.sheet.selected())
 
     def _select_in_viewer(self) -> None:
-        with signals_blocked(self._rois):
-            self._rois.select(self.view.selection, self.view.current.value)
+        if self.bench is not None and self.bench._link.sheet is not None:
+            self._selecting = True
+            self.bench._link.sheet.select(self.view.selection, self.view.current.value)
+            self._selecting = False
 
     def _unaligned(self) -> list[Any]:
         movie = self.source.value
-        layers = (self._rois.layer, self._background.layer)
-        if movie is None:
+        if movie is None or self.bench is None:
             return []
+        layers = (self.bench.rois, self.bench.background)
         return [layer for layer in layers if layer is not None and is_unaligned(layer, movie)]
 
     def _line_up(self) -> None:

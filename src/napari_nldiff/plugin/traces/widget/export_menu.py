@@ -52,14 +52,14 @@ class ExportButton(QPushButton):
     def offer(self, bench: Workbench | None) -> None:
         """Nothing can be exported while what is shown is out of date."""
         self._bench = bench
-        ready = bench is not None and bench.ready is not None
+        ready = bench is not None and bench.analysis._ready is not None
         for action in self.entries.values():
             action.setEnabled(ready)
         if bench is not None:
             for name, command in PARAMETERS.items():
                 self.entries[name].setEnabled(command == "traces" or bench.is_movie)
-        if bench is not None and bench.ready is not None:
-            plan = Plan.of(replace(bench.ready.analysis.inputs, stimuli=bench.stimuli))
+        if bench is not None and bench.analysis._ready is not None:
+            plan = Plan.of(replace(bench.analysis._ready.inputs, stimuli=bench.stimuli))
             for export in EXPORTS.values():
                 self.entries[export.title].setEnabled(export.possible(plan))
 
@@ -103,6 +103,10 @@ class ExportButton(QPushButton):
 
 def proposal(bench: Workbench, ending: str) -> str:
     """A file name beside the recording."""
-    known = bench.work.origin.path if bench.work.origin else bench.source.source.path
+    known = (
+        bench.analysis._recording.origin.path
+        if bench.analysis._recording.origin
+        else bench.source.source.path
+    )
     origin = Path(known or "results")
     return str(origin.with_name(origin.stem + ending))

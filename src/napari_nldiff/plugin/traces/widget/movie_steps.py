@@ -4,12 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ....analysis.settings import for_finding_cells
+from ....analysis import stages
 from ...qt.controls import button
 from ...qt.dock import DockWidget
-from ..job import Job
-from ..layers import add_roi_layer, show_corrected, show_summaries
-from ..workbench import Workbench
+from ..layers import show_corrected, show_summaries
+from ..workbench import Workbench, reporting, summaries
 
 
 class MovieSteps:
@@ -60,41 +59,37 @@ class MovieSteps:
             with self._dock.reporting():
                 action(self._bench)
 
-    def _movie_job(self, bench: Workbench) -> Job:
-        """The tick for motion, which a bare movie only proposes, counts from here on."""
-        if self._dock["motion"].value:
-            bench.configure(motion=True)
-        return bench.movie_job()
-
     def _find_cells(self, bench: Workbench) -> None:
-        def take(settings: dict[str, Any], found: Any) -> None:
+        def take(cells: Any) -> None:
             self._found()
-            bench.take_cells(found, settings)
-            bench.show_search()
+            bench._take_cells(cells)
+            bench._show_search()
             bench.viewer.reset_view()  # The dock has often pushed part of the movie out of sight.
 
         self._check()
-        bench.settings = for_finding_cells({"motion": self._dock["motion"].value} | bench.settings)
-        self._finding.start(self._movie_job(bench).find_cells, partial(take, bench.settings))
-        self._dock.notice.say(
-            "Correcting motion and finding cells…"
-            if self._dock["motion"].value
-            else "Finding cells…"
-        )
+        chain = bench._movie_chain(cells=None)
+        self._finding.start(lambda progress: stages.cell_table(reporting(chain, progress)), take)
+        moved = chain.inputs.setting("motion")
+        self._dock.notice.say("Correcting motion and finding cells…" if moved else "Finding cells…")
 
     def _add_roi_layer(self, bench: Workbench) -> None:
-        self._movie_job(bench)
-        bench.rois = add_roi_layer(bench.viewer, bench.source, self._dock["axes"].value)
+        if self._dock["motion"].value:
+            bench.configure(motion=True)
+        bench.rois = layer = bench.viewer.add_layer(bench._link.new_layer("ROIs", flat=False))
+        layer.mode = "add_ellipse"
 
     def _add_corrected(self, bench: Workbench) -> None:
         show = partial(show_corrected, bench.viewer, bench.source)
-        self._correcting.start(self._movie_job(bench).movie, show)
+        chain = bench._movie_chain()
+        self._correcting.start(
+            lambda progress: stages.corrected_movie(reporting(chain, progress)), show
+        )
 
     def _add_summaries(self, bench: Workbench) -> None:
-        work = partial(self._movie_job(bench).summaries, bench.summary_index())
+        work = partial(summaries, bench._movie_chain(), bench._summary_index())
 
         def show(made: Any) -> None:
-            bench.touch()  # The motion may have been measured, and can then be shown.
+            bench._link.push()  # The motion may have been measured, and can then be shown.
             show_summaries(bench.viewer, bench.source, made)
             self._dock.notice.say(
                 "The mean image now covers the movie. The maximum and local correlation are hidden "

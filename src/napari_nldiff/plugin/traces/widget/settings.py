@@ -36,7 +36,7 @@ from ...qt.controls import (
 )
 from ...qt.dock import controls_of
 from ...qt.signals import Signal
-from ..recording import is_roi_layer, is_source
+from ..link import is_roi_layer, is_source
 from ..workbench import Workbench
 from .notes import EMPTY_PLACES, MORE
 
@@ -109,11 +109,11 @@ class TraceSettings(QWidget):
         last = self._bench
         self._bench = bench
         if bench is not None:
-            settings = bench.settings if bench.work.touched else self._carried(last, bench)
-            carried = last is not None and not bench.work.touched
+            settings = bench.settings if bench._link.touched else self._carried(last, bench)
+            carried = last is not None and not bench._link.touched
             self._carried_rate = settings.get("rate") if carried else None
             bench.settings = self._with_axes(settings)
-            bench.touch()
+            bench._link.touch()
         self.show_work()
 
     def show_work(self) -> None:
@@ -256,9 +256,10 @@ class TraceSettings(QWidget):
         for name in ("rate", "before", "after"):
             self.controls[name].value = settings.get(name)
         self.empty_places.value = settings.get("background") != "none"
-        self.dff.value = settings.get("dff", bench.is_movie)
-        # ROIs from elsewhere usually belong to a movie that was registered there.
-        self.motion.value = settings.get("motion", bench.rois is None)
+        effect = bench.analysis._inputs().options(["dff", "motion", "demix"])
+        settings |= effect
+        self.dff.value = effect["dff"]
+        self.motion.value = effect["motion"]
         self.strength.value = settings.get("strength", SETTINGS["strength"].default)
         for form in (self.calcium, self.cells, self.denoising):
             form.show_values(settings)

@@ -14,9 +14,9 @@ from ....model.traces import sample_times
 from ...qt.colours import Palette
 from ...qt.controls import Choice, check_box, keep_room, row
 from ...qt.signals import Signal
-from ..job import Entry
 from ..layers import ROI_COLOURS
 from ..workbench import Workbench
+from .outcome import Entry
 from .plot import REPAIRED, Row, TracePlot
 
 # Drawing one page at a time is what keeps a thousand ROIs quick, and legible.
