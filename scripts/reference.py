@@ -18,9 +18,8 @@ run as tests. They take `np`, `pd`, `Path` and the public names as imported. `pl
 """
 LISTS = ("Args:", "Attributes:", "Raises:")
 # What the widget needs of Workbench and Curation, and scripts should not rely on.
-INTERNAL = {"job", "movie_job", "outcome", "clock", "touch", "plain"}
-INTERNAL |= {"work", "chain", "computed", "identities", "recording", "release", "show_search"}
-INTERNAL |= {"renamed", "with_event", "without_event", "edit_events", "edit_trace"}
+INTERNAL = {"chain", "computed", "clock", "plain"}
+INTERNAL |= {"with_event", "without_event", "edit_events", "edit_trace"}
 
 
 def call_of(name, value):

@@ -1,4 +1,5 @@
-from dataclasses import replace
+from dataclasses import fields, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import napari_nldiff as nld
 from napari_nldiff._core.notes import Cells, Change, Note
 from napari_nldiff.analysis import stages
 from napari_nldiff.analysis.exports import EXPORTS
-from napari_nldiff.analysis.saved.schema import Packer, unpack
+from napari_nldiff.analysis.saved.schema import RECORDS, Packer, unpack
 from napari_nldiff.calcium.simulation import simulate_movie
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_nldiff._core.notes.NoteWarning")
@@ -166,3 +167,12 @@ def test_any_plain_value_is_unpacked_as_it_was(value):
 def test_a_saved_note_keeps_its_parts():
     note = unpack(Packer("a")(Note(Cells("ab"), " are dim; ", Change("rate"), kind="dim")), {})
     assert (note.cells, note.settings, note.kind) == (["a", "b"], ["rate"], "dim")
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_the_schema_saves_every_field_and_is_written_down(name):
+    kind, members, *_ = RECORDS[name]
+    own = getattr(kind, "_fields", None) or [field.name for field in fields(kind)]
+    assert {field for field in own if field[0] != "_"} <= set(members.split())
+    page = (Path(__file__).parents[2] / "docs/file-format.md").read_text("utf-8")
+    assert f"| `{name}` | " + ", ".join(f"`{member}`" for member in members.split()) in page

@@ -4,7 +4,6 @@ To add a stage, declare it here and list it in STAGES. It is then cached, saved 
 """
 
 from dataclasses import fields, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -266,20 +265,18 @@ def _extract(chain: Chain) -> list[Extraction]:
     if not table.rows and table.search is not None and not table.search:
         raise NoCellsError(table.search.notes[-1])
     earlier = earlier_extraction(chain)
-    measure = partial(
-        extract,
-        rois=list(table.rois),
-        background=inputs.setting("background") if inputs.background is None else inputs.background,
-        **inputs.options(["demix", "neuropil"]),
-    )
+    options = inputs.options(["demix", "neuropil", "background"])
+    if inputs.background is not None:
+        options["background"] = inputs.background
     made = []
     for index, channel in enumerate(_channels(inputs)):
         if earlier is None:
             frames, notes = movie_frames(corrected_movie(chain), None, channel)
         else:
             frames, notes = windows(chain, channel)
-        before = None if earlier is None else earlier[index]
-        made.append(measure(frames, notes, earlier=before, progress=chain.watch(EXTRACTION.phase)))
+            options["earlier"] = earlier[index]
+        options["progress"] = chain.watch(EXTRACTION.phase)
+        made.append(extract(frames, notes, table.rois, **options))
     return made
 
 

@@ -90,7 +90,7 @@ RECORDS = {
     "denoising": Record(
         Result,
         "denoised params chosen notes stop_time snapshots repaired cleaned names time rate axis "
-        "maps noise",
+        "record maps noise",
         {"maps": _maps},
         _denoising,
     ),
