@@ -170,8 +170,8 @@ class StimulusPanel(QWidget):
         if (found := self._triggers.get(self.trigger.value)) is not None:
             traces = stored_traces(bench.viewer.layers[found[0]])
             index = found[1]
-        elif bench.analysis._ready is not None and (focus := self._view.focus) is not None:
-            traces = bench.analysis._ready.measured
+        elif (focus := self._view.focus) is not None:
+            traces = focus.analysis.measured
             index = focus.row
         else:
             traces = None
