@@ -99,10 +99,11 @@ def test_a_transient_at_the_start_is_no_bleaching():
     ids=["steady", "fading"],
 )
 def test_the_baseline_starts_anew_where_recordings_are_joined(light):
-    truth = 0.6 * np.exp(-((TIME - 7) % 23))
-    with pytest.warns(UserWarning, match="'ROI 1' steps at frame 3000, 6000,"):
-        dff = delta_f_over_f(light * (1 + truth) + 8 * NOISE, rate=RATE).values[0]
-    assert np.abs((dff - truth).reshape(-1, RATE).mean(axis=1)).max() < 0.03
+    truth = 0.6 * np.exp(-((TIME - [[7], [12], [20]]) % 23))
+    with pytest.warns(UserWarning, match="steps at frame 3000, 6000,"):
+        dff = delta_f_over_f(light * (1 + truth) + 8 * NOISE, rate=RATE)
+    assert np.abs((dff.values - truth).reshape(-1, RATE).mean(axis=1)).max() < 0.03
+    assert dff.params["joins"] == [3000, 6000]
 
 
 @pytest.mark.parametrize(

@@ -154,11 +154,21 @@ def test_a_join_that_each_cells_noise_hides_is_found_in_all_together():
     assert abs(result.traces.values[:, 3000:3400].mean()) < 0.02
 
 
-def test_a_step_in_one_cell_of_many_is_its_response():
-    time = np.arange(3000) / 10
-    truth = np.zeros((5, 3000))
-    truth[2, 1500:] = 0.8
-    assert error(normalise(recorded(time, 1, truth, cells=5)), truth) < 0.03
+@pytest.mark.parametrize("cells", [1, 2, 3, 5])
+@pytest.mark.parametrize("rate", [2, 10])
+def test_a_step_in_one_cell_is_its_response(cells, rate):
+    time = np.arange(3000) / rate
+    truth = np.zeros((cells, 3000))
+    truth[0, 1500:] = 0.8
+    result = normalise(recorded(time, 1, truth, cells=cells))
+    assert error(result, truth) < 0.03
+    assert kinds(result) == ["lasting response"]
+
+
+@pytest.mark.parametrize(("rate", "kind"), [(2, "lasting response"), (20, "join")])
+def test_unlike_steps_in_all_cells_are_a_join_only_if_no_cell_is_so_quick(rate, kind):
+    steps = np.linspace(0.2, 1.2, 6)[:, None] * (np.arange(3000) >= 1500)
+    assert kinds(normalise(recorded(np.arange(3000) / rate, 1, steps, cells=6))) == [kind]
 
 
 TRIAL, FRAME = np.divmod(np.arange(12 * 100), 100)

@@ -50,6 +50,33 @@ def test_channels_that_move_in_opposite_ways_are_divided_however_few_cells_respo
     assert normalise(pair[0], reference=pair[1]).traces.params["reference_method"] == "ratio"
 
 
+@pytest.mark.parametrize("rate", [5, 30])
+@pytest.mark.parametrize("seconds", [0.01, 2, 30])
+@pytest.mark.parametrize("motion", [0, 1])
+def test_a_ratiometric_dye_is_divided_at_any_rate(rng, rate, seconds, motion):
+    time = np.arange(4000) / rate
+    response = 0.15 * (1 - np.exp(-(time - time[1500]).clip(0) / seconds))
+    light = [(1 + response) * (1 + motion * MOTION / 2), (1 - response) * (1 + motion * MOTION / 4)]
+    signal, reference = (Traces(rng.poisson(2000 * one, (3, 4000)), time=time) for one in light)
+    assert normalise(signal, reference=reference).traces.params["reference_method"] == "ratio"
+
+
+@pytest.mark.parametrize("method", ["fit", "auto"])
+def test_slow_haemodynamics_under_the_noise_of_single_frames_are_fitted(rng, method):
+    blood = gaussian_filter1d(rng.normal(size=TIME.size), 25)
+    blood *= 0.01 / blood.std()
+    signal, reference = (Traces(rng.normal(1 + k * blood, 0.004), time=TIME) for k in (1, 0.5))
+    left = normalise(signal, reference=reference, dff=False, reference_method=method).traces
+    assert abs(np.polyfit(blood, left.values[0], 1)[0]) < 0.1
+
+
+def test_an_offset_that_was_ignored_is_not_recorded():
+    pair = [
+        Traces(np.full(TIME.size, level), time=TIME, background_removed=True) for level in (3, 2)
+    ]
+    assert normalise(pair[0], reference=pair[1], offset=1).traces.params["offset"] == 0
+
+
 def test_a_dim_reference_gives_nan_and_a_note():
     with pytest.warns(UserWarning, match="reference of 'ROI 2' is near or below zero"):
         ratio = channel_ratio(np.ones((2, TIME.size)), NOISE + np.array([[1], [0.001]]))

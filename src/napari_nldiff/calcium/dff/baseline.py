@@ -36,7 +36,7 @@ class Baseline(NamedTuple):
 
 def fit_baseline(
     values: Rows,
-    joins: list[Frames],
+    joins: Frames,
     protocol: Protocol,
     window: int,
     quantile: float,
@@ -46,7 +46,7 @@ def fit_baseline(
 
     Args:
         values: (n, T), without the detector's dark level. NaN is left out.
-        joins: For each row, the frames at which F0 starts anew.
+        joins: The frames at which F0 starts anew.
         protocol: The pauses and the stimuli.
         window: Of the running percentile, in samples.
         quantile: The percentile as a fraction.
@@ -57,12 +57,10 @@ def fit_baseline(
         values = values / trial
     f0 = np.empty(values.shape)
     responding = np.empty(values.shape, bool)
-    for frames in {tuple(own) for own in joins}:
-        rows = [row for row, own in enumerate(joins) if tuple(own) == frames]
-        for start, stop in pairwise([0, *frames, values.shape[1]]):
-            part = protocol.between(start, stop)
-            fitted = _fit_part(values[rows, start:stop], part, window, quantile, keep_lasting)
-            f0[rows, start:stop], responding[rows, start:stop] = fitted
+    for start, stop in pairwise([0, *joins, values.shape[1]]):
+        part = protocol.between(start, stop)
+        fitted = _fit_part(values[:, start:stop], part, window, quantile, keep_lasting)
+        f0[:, start:stop], responding[:, start:stop] = fitted
     if trial is None:
         return Baseline(f0, responding, np.zeros(len(values), bool))
     return Baseline(f0 * trial, responding, np.ptp(trial, axis=1) > 0)

@@ -2,9 +2,10 @@
 
 A join multiplies all light by a factor from one frame to the next, and for good. So a step is a
 candidate only if it is complete within one frame, and the lowest levels before and after it differ
-by as much as the step itself. A cell can do the same when frames are slow or a pause hides its
-rise. There a step is a join only if nearly all traces take it, by nearly the same factor. When
-frames are seconds apart, a step upward must show in the cells' surroundings too.
+by as much as the step itself. One cell can do the same, so a join is a step that most traces take,
+and three at least. Where frames are slow or a pause hides the rise, all cells can respond so
+together, and the traces must step by nearly the same factor. When frames are seconds apart, a step
+upward must show in the cells' surroundings too.
 """
 
 import numpy as np
@@ -21,8 +22,8 @@ _NEAR = 12  # The samples on each side of a step from which its noise is measure
 
 def find_joins(
     values: Rows, window: int, protocol: Protocol, rate: float | None, surroundings: Rows | None
-) -> list[Frames]:
-    """For each row, the first frame after each join.
+) -> Frames:
+    """The first frame after each join.
 
     Args:
         values: (n, T), all traces of the recording, without the detector's dark level.
@@ -31,6 +32,8 @@ def find_joins(
         rate: Samples a second, if known.
         surroundings: (n, T), the light around each cell, if known.
     """
+    if len(values) < constants.FEWEST_WITNESSES:
+        return np.empty(0, np.intp)
     side = _side(window)
     noise = white_noise(values)
     size = max(1, constants.SAMPLES_AT_ONCE // values.shape[1])
@@ -38,20 +41,18 @@ def find_joins(
     for first in range(0, len(values), size):
         steps += _find_steps(values[first : first + size], window, noise[first : first + size])
     # In noise a step may be placed a frame or two off, so the commonest places come first.
-    frames, counts = np.unique(np.concatenate([np.empty(0, np.intp), *steps]), return_counts=True)
+    places = np.concatenate(steps)
+    frames, counts = np.unique(places, return_counts=True)
     candidates = np.r_[_shared_steps(values, window), frames[np.argsort(-counts, kind="stable")]]
-    owners = np.repeat(np.arange(len(steps)), [len(own) for own in steps])
-    places = np.concatenate([np.empty(0, np.intp), *steps])
+    most = max(len(values) / 2, constants.FEWEST_WITNESSES)
 
-    joins: list[list[int]] = [[] for _ in steps]
+    joins = []
     is_judged = _explained_frames(protocol)
     frame_rate = rate or np.inf
     for frame in candidates:
         if is_judged[frame]:
             continue
         is_judged[frame - side : frame + side + 1] = True
-        rows = owners[abs(places - frame) <= side]
-        is_few = len(values) >= constants.FEWEST_WITNESSES and len(rows) < len(values) / 2
         stretch = slice(frame - 4 * side, frame + 4 * side)
         around = values[:, stretch]
         is_shared = _is_shared(around, noise)
@@ -60,14 +61,11 @@ def find_joins(
             is_shared &= surroundings is not None and _is_shared(
                 np.r_[around, surroundings[:, stretch]], np.r_[noise, noise]
             )
-        if is_shared:
-            rows = np.arange(len(values))
-        elif is_few or frame_rate < constants.QUICK_RATE or frame in protocol.pauses:
-            continue
-        is_judged[stretch] = True
-        for row in rows:
-            joins[row].append(frame)
-    return [np.array(sorted(found), np.intp) for found in joins]
+        is_quick = frame_rate >= constants.QUICK_RATE and frame not in protocol.pauses
+        if is_shared or (is_quick and np.sum(abs(places - frame) <= side) >= most):
+            is_judged[stretch] = True
+            joins.append(frame)
+    return np.array(sorted(joins), np.intp)
 
 
 def _explained_frames(protocol: Protocol) -> Mask:
@@ -80,8 +78,6 @@ def _explained_frames(protocol: Protocol) -> Mask:
 
 def _shared_steps(values: Rows, window: int) -> Frames:
     """The steps of the median trace, in which noise and transients are much smaller."""
-    if len(values) < constants.FEWEST_WITNESSES:
-        return np.empty(0, np.intp)
     some = values[:: -(-len(values) // constants.MOST_WITNESSES)]
     levels = row_quantile(some, 0.5)[:, None]
     typical = row_quantile((some / np.where(levels > 0, levels, np.nan)).T, 0.5)[None]

@@ -47,9 +47,7 @@ def read_protocol(
     stimulated = np.zeros(length, bool)
     if traces.time is None or traces.rate is None:
         return Protocol(none, none, none, stimulated)
-    pauses = find_pauses(traces.time)
-    is_trial = np.diff(np.r_[0, pauses, length]) >= constants.SHORTEST_TRIAL
-    pauses = pauses[is_trial[:-1] & is_trial[1:]]
+    pauses = trial_starts(traces.time)
     gaps = (traces.time[pauses] - traces.time[pauses - 1]) * traces.rate
     long_pauses = pauses[(gaps < 0) | (gaps > constants.LONG_PAUSE * window)]
     if stimuli is None:
@@ -65,3 +63,11 @@ def read_protocol(
         notes.append(Note("The stimuli leave no rest, so F0 comes from all frames."))
         stimulated[:] = False
     return Protocol(pauses, long_pauses, onsets, stimulated)
+
+
+def trial_starts(time: NDArray[np.float64] | None) -> Frames:
+    """The first frame of each trial but the first. A few frames between pauses are no trial."""
+    pauses = find_pauses(time)
+    length = 0 if time is None else len(time)
+    is_trial = np.diff(np.r_[0, pauses, length]) >= constants.SHORTEST_TRIAL
+    return np.asarray(pauses[is_trial[:-1] & is_trial[1:]])

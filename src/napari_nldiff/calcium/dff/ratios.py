@@ -8,9 +8,12 @@ with r = R / B - 1, the low-pass filtered reference about its own slow course B,
 
     S / (1 + k r)
 
-where k >= 0 is the slope of the signal's quick relative changes on those of r, by iteratively
-reweighted least squares with Tukey's bisquare. Bleaching is left to F0, so that a lasting response
-cannot be fitted away. Low-pass filtering, robust regression and division follow Keevers and
+where k >= 0 is the slope of the signal's relative changes on those of r, by iteratively reweighted
+least squares with Tukey's bisquare. Noise in r flattens that slope, and responses scatter it. So it
+is taken at the time scale at which the channels correlate best: quick for movement, and slow for
+blood. Bleaching is left to F0, so that a lasting response cannot be fitted away.
+
+Low-pass filtering, robust regression and division follow Keevers and
 Jean-Richard-dit-Bressel, Neurophotonics 12, 025003 (2025), doi:10.1117/1.NPh.12.2.025003.
 """
 
@@ -85,6 +88,7 @@ def apply_reference(signal: Traces, reference: Traces, offset: float, method: st
     notes: list[str] = []
     if offset and (signal.background_removed or reference.background_removed):
         notes.append(OFFSET_IGNORED)
+    taken = 0.0 if signal.background_removed and reference.background_removed else offset
     light = _light(signal, offset)
     divisor = _on_clock(_light(reference, offset), reference, signal)
     divisor = np.broadcast_to(divisor, light.shape)
@@ -117,7 +121,7 @@ def apply_reference(signal: Traces, reference: Traces, offset: float, method: st
         noise=None,
         quantity=quantity,
         background_removed=True,
-        params={**signal.params, "reference_method": done, "offset": offset, "quantity": quantity},
+        params={**signal.params, "reference_method": done, "offset": taken, "quantity": quantity},
         notes=(*signal.notes, *notes),
     )
 
@@ -177,11 +181,31 @@ def _regress(signal: Rows, reference: Rows, rate: float | None) -> tuple[Rows, R
     course += np.median(smooth - course, axis=1, keepdims=True)
     artifact = smooth / np.where(course > 0, course, np.inf) - (course > 0)
 
-    lag = max(round(4 * width), 1)
+    # The rest compares the channels in blocks of frames that double in length.
+    shortest = max(round(4 * width), 1)
+    doublings = int(np.log2(max(signal.shape[1] / shortest / constants.FEWEST_BLOCKS, 1)))
     own = fill_linear(signal, empty=1.0)
-    own_smooth = gaussian_filter1d(own, width, axis=1, mode="nearest") if width > 0.3 else own
-    x = _quick_changes(smooth, lag)
-    y = _quick_changes(own_smooth, lag)
+    fits = [_compare(own, filled, shortest << power) for power in range(doublings + 1)]
+    coupling, shared, opposed, gain = np.stack(fits, axis=1)
+    best = np.where(shared.max(axis=0) > 0, shared.argmax(axis=0), 0), np.arange(len(signal))
+
+    # A fit needs an artifact that both channels see, and at different sizes. Channels that move in
+    # opposite ways both carry the response, and only a ratio adds them.
+    is_better = shared[best] > constants.CLEAR_CORRELATION
+    is_better &= gain[best] > constants.LEAST_GAIN_OF_FIT
+    is_quick = (rate or 0) >= constants.PHOTOMETRY_RATE
+    is_opposed = opposed.max() > constants.CLEAR_CORRELATION
+    return artifact, coupling[best], bool(is_quick and is_better.mean() > 0.5 and not is_opposed)
+
+
+def _compare(signal: Rows, reference: Rows, block: int) -> Rows:
+    """How the channels vary together in means of `block` frames, as (4, n).
+
+    The rows are k; the least correlation that the inliers allow; the least correlation of one
+    channel with the other's negative; and by what factor k leaves less variance than a ratio.
+    """
+    x = _relative_changes(reference, block)
+    y = _relative_changes(signal, block)
     coupling = np.ones(len(signal))
     for _ in range(constants.FIT_ROUNDS):
         residuals = y - coupling[:, None] * x
@@ -189,22 +213,24 @@ def _regress(signal: Rows, reference: Rows, rate: float | None) -> tuple[Rows, R
         weights = (1 - (residuals / (constants.BISQUARE_WIDTH * spread)) ** 2).clip(min=0) ** 2
         coupling = (weights * x * y).sum(axis=1) / ((weights * x * x).sum(axis=1) + 1e-300)
     coupling = coupling.clip(0, constants.LARGEST_COUPLING)
-
-    # Channels that move in opposite ways both carry the response, and only a ratio adds them.
-    slow = max(lag, signal.shape[1] // 100)
-    slow_x = _quick_changes(smooth, slow)
-    slow_y = _quick_changes(own_smooth, slow)
-    norms = np.linalg.norm(slow_x, axis=1) * np.linalg.norm(slow_y, axis=1)
-    opposed = (slow_x * slow_y).sum(axis=1) < constants.OPPOSED_CORRELATION * norms
     left_by_ratio = np.median(abs(y - x), axis=1)
     left_by_fit = np.median(abs(y - coupling[:, None] * x), axis=1)
-    is_quick = (rate or 0) >= constants.PHOTOMETRY_RATE
-    is_better = left_by_ratio**2 > constants.LEAST_GAIN_OF_FIT * left_by_fit**2
-    return artifact, coupling, bool(is_quick and is_better.mean() > 0.5 and not opposed.any())
+    gain = (left_by_ratio / (left_by_fit + 1e-12)) ** 2
+    shared = _least_correlation(x * weights**0.5, y * weights**0.5)
+    return np.array([coupling, shared, _least_correlation(x, -y), gain])
 
 
-def _quick_changes(values: Rows, lag: int) -> Rows:
-    """The relative changes over `lag` samples, about their median."""
-    logarithm = np.log(np.maximum(values, 1e-3 * abs(values).max(axis=1, keepdims=True) + 1e-300))
-    changes = logarithm[:, lag:] - logarithm[:, :-lag]
-    return np.asarray(changes - np.median(changes, axis=1, keepdims=True))
+def _least_correlation(x: Rows, y: Rows) -> Rows:
+    """The lower confidence limit of each row's correlation, by Fisher's transformation."""
+    norms = np.linalg.norm(x, axis=1) * np.linalg.norm(y, axis=1)
+    correlation = ((x * y).sum(axis=1) / (norms + 1e-300)).clip(-0.999999, 0.999999)
+    error = np.sqrt(2 / x.shape[1])  # Second differences overlap, and count as half as many.
+    return np.asarray(np.tanh(np.arctanh(correlation) - constants.CORRELATION_SIGMAS * error))
+
+
+def _relative_changes(values: Rows, block: int) -> Rows:
+    """The second differences of the logarithm of block means, which bleaching hardly enters."""
+    block = min(block, values.shape[1] // 3)
+    means = values[:, : values.shape[1] // block * block].reshape(len(values), -1, block).mean(2)
+    floor = 1e-3 * abs(means).max(axis=1, keepdims=True) + 1e-300
+    return np.asarray(np.diff(np.log(np.maximum(means, floor)), 2, axis=1))

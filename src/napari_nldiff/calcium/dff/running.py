@@ -1,5 +1,7 @@
 """F0 for all cells of a recording, in blocks that bound the memory, with notes on what it met."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._core.notes import Change, Note
@@ -23,8 +25,8 @@ def running_f0(
     quantile: float,
     keep_lasting: bool,
     notes: list[str],
-) -> Rows:
-    """F0 of the model in baseline.py, with notes on what it found.
+) -> tuple[Rows, dict[str, Any]]:
+    """F0 of the model in baseline.py and a record of what it did, with notes on what it found.
 
     Args:
         traces: The source of the names and the clock.
@@ -43,21 +45,18 @@ def running_f0(
     longest = np.zeros(count, np.intp)
     fades = np.zeros(count, bool)
     for rows in blocks:
-        fitted = fit_baseline(light[rows], joins[rows], protocol, window, quantile, keep_lasting)
+        fitted = fit_baseline(light[rows], joins, protocol, window, quantile, keep_lasting)
         f0[rows] = fitted.f0
         fades[rows] = fitted.fades_in_trials
         longest[rows] = np.argmin(fitted.responding[:, ::-1], axis=1)
 
-    if stepped := [row for row, own in enumerate(joins) if own.size]:
-        frames = np.unique(np.concatenate(joins))
-        shown = ", ".join(map(str, frames[:_MOST_FRAMES_SHOWN]))
-        shown += ", ..." * (len(frames) > _MOST_FRAMES_SHOWN)
+    if joins.size:
+        shown = ", ".join(map(str, joins[:_MOST_FRAMES_SHOWN]))
+        shown += ", ..." * (len(joins) > _MOST_FRAMES_SHOWN)
         notes.append(
             Note(
-                "The brightness of ",
-                cells_at(traces, stepped),
-                f" steps at frame {shown}, as where recordings are joined, so the baseline starts "
-                "anew there. If that is a response, ",
+                f"The brightness of most traces steps at frame {shown}, as where recordings are "
+                "joined, so the baseline starts anew there. If that is a response, ",
                 Change("baseline"),
                 " with a stretch of rest.",
                 kind="join",
@@ -90,4 +89,10 @@ def running_f0(
                 kind="trial bleaching",
             )
         )
-    return f0
+    return f0, {
+        "baseline_window_is_whole": window >= length,
+        "joins": joins.tolist(),
+        "baseline_pauses": len(protocol.long_pauses),
+        "trial_bleaching": int(fades.sum()),
+        "baseline_stimuli": len(protocol.onsets),
+    }

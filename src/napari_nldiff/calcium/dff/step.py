@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.notes import Change, Note, Setting, warn_caller
-from ..._core.robust import Rows
+from ..._core.robust import Rows, row_quantile
 from ...model.stimuli import Stimuli
 from ...model.traces import Traces, as_traces
 from ...quality.blanks import blank_samples
+from ...quality.noise.white import white_noise
 from ..parameters import (
     BASELINE,
     BASELINE_PERCENTILE,
@@ -21,9 +22,10 @@ from ..parameters import (
 )
 from ..stretch import RUNNING
 from . import constants
+from .bleaching import trial_bleaching
 from .channels import split_reference
 from .division import cells_at, lacks_resting_light, relative_change
-from .protocol import read_protocol
+from .protocol import Frames, read_protocol, trial_starts
 from .ratios import OFFSET_IGNORED, apply_reference
 from .running import running_f0
 
@@ -146,16 +148,19 @@ def normalise(
     if np.isinf(given.values).any():
         raise ValueError("the traces hold infinite values; mark gaps with NaN")
     notes: list[str] = []
-    params: dict[str, Any] = {"dff": True, "baseline": choice, "offset": offset}
-    if reference is not None:
-        offset = 0.0  # It was taken from both channels.
+    params: dict[str, Any] = {"dff": True, "baseline": choice}
+    if reference is None:
+        params["offset"] = offset
+    else:
+        offset = 0.0  # `apply_reference` has dealt with it.
     blank = blank_samples(given.values)
     light = np.where(blank, np.nan, given.values - offset)
     if choice in (None, RUNNING):
         window = _window_samples(given, seconds, notes)
         protocol = read_protocol(given, stimuli, window, notes)
-        f0 = running_f0(given, light, protocol, window, percentile / 100, choice is None, notes)
-        params |= {"baseline_window": seconds, "baseline_percentile": percentile}
+        quantile = percentile / 100
+        f0, record = running_f0(given, light, protocol, window, quantile, choice is None, notes)
+        params |= {"baseline_window": seconds, "baseline_percentile": percentile, **record}
     else:
         f0 = _mean_of_stretch(given, light, BASELINE.seconds(choice), notes)
 
@@ -177,6 +182,39 @@ def normalise(
         notes=(*given.notes, *notes),
     )
     return Normalised(relative, given, Traces(f0 + offset, given.names, given.time, given.rate))
+
+
+def without_fitted_baseline(denoised: Traces, normalised: Normalised, rows: Frames) -> Traces:
+    """Denoised dF/F as the fluorescence that it stands for, relative to its typical level.
+
+    F0 is fitted to the rest and passes under the stimuli, so in dF/F drift is left only where a
+    response is sought. Tests need traces that were treated alike at all times. Only the joins, and
+    the bleaching that every trial repeats, stay corrected here, as no stimulus guides them.
+
+    Args:
+        denoised: Some of `normalised.traces`, after denoising.
+        normalised: With a running F0.
+        rows: Which of them.
+    """
+    assert normalised.f0 is not None
+    params = normalised.traces.params
+    offset = 0.0 if "reference_method" in params else params["offset"]
+    drift = normalised.f0.values[rows] - offset
+    if params.get("trial_bleaching"):
+        light = normalised.fluorescence.values[rows] - offset
+        pauses = trial_starts(normalised.fluorescence.time)
+        factor = trial_bleaching(light, pauses, white_noise(light))
+        drift = drift if factor is None else drift / factor
+    if denoised.quantity == "df":
+        for join in params.get("joins", ()):
+            drift[:, join:] -= drift[:, [join]] - drift[:, [join - 1]]
+        return replace(denoised, values=denoised.values + drift)
+    drift = np.where(drift > 0, drift, np.nan)
+    for join in params.get("joins", ()):
+        drift[:, join:] /= np.nan_to_num(drift[:, [join]] / drift[:, [join - 1]], nan=1)
+    return replace(
+        denoised, values=(1 + denoised.values) * drift / row_quantile(drift, 0.5)[:, None]
+    )
 
 
 def leave_out(traces: Traces, exclude: ArrayLike | str | None) -> Traces:

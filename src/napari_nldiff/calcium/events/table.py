@@ -111,8 +111,7 @@ def detect_events(
     notes = _polarity_notes(Cells(labelled.names[row] for row in down), outvoted)
     notes += _doubts(found, labelled, threshold) + _pause_notes(table, pauses)
     params = {**smooth.params, "event_threshold": threshold, "polarity": polarity}
-    # What "auto" found.
-    params["downward"] = [n for n, one in zip(labelled.names, found, strict=True) if one.sign < 0]
+    params["traces_pointing_down"] = sum(one.sign < 0 for one in found)
     table.attrs = {"params": params, "notes": tuple(notes)}
     return table
 
