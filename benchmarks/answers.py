@@ -2,8 +2,8 @@
 
     python benchmarks/answers.py [PART ...] [--seed N] [--data DATA]
 
-The parts are responses, drug, synchrony, matching, speed and collect. With the public recordings,
-the tests are also tried on real traces with made-up stimuli.
+The parts are responses, drug, protocols, synchrony, matching, speed and collect. With the public
+recordings, the tests are also tried on real traces with made-up stimuli.
 """
 
 import argparse
@@ -118,6 +118,99 @@ def drug(rng, data):
             yield "Fura-2 at rest", *error_rates([nld.responses(rest, one) for one in shams]), ""
 
     table(("one application", *ERRORS, "responses of 23 noise levels found"), rows())
+
+
+def fluorescence(activity, rng, wander, noise):
+    """Cells that bleach by up to 30%, and wander by `wander` over the whole recording."""
+    cells, length = activity.shape
+    drift = np.cumsum(rng.normal(0, wander / length**0.5, activity.shape), axis=1)
+    drift -= rng.uniform(0, 0.3) * (1 - np.exp(-2 * np.arange(length) / length))
+    return 100 * (np.exp(drift) * (1 + activity) + rng.normal(0, noise, (cells, length)))
+
+
+def one_drug(rng, height, pace=0.0, bursts=0.0, cells=60):
+    """A fifth of the cells answer. Events and network bursts come so many times a second."""
+    rest, after = rng.choice([120, 240]), rng.choice([60, 120, 300])
+    shape = (cells, rest + after + 20)
+    drive = rng.random(shape) < pace * rng.lognormal(0, 0.7, (cells, 1))
+    drive = drive + (rng.random(shape[1]) < bursts) * (rng.random(shape) < 0.8) * 1.0
+    activity = 0.2 * calcium(drive * rng.lognormal(0, 0.3, shape), 1, 4)
+    since = (np.arange(shape[1]) - rest - rng.uniform(0, 8, (cells, 1))).clip(0)
+    true = np.arange(cells)[:, None] < cells / 5 * (height > 0)
+    activity += true * height * (1 - np.exp(-since / 10))
+    return fluorescence(activity, rng, 0.025, 0.005), 1, nld.Stimuli([rest], after), true
+
+
+def repeats(rng, interval, shuffled, rise=0.05, bursts=0.0, duration=0.0, trials=20, cells=24):
+    """Three labels. Half of the cells answer one each, in eight trials of ten."""
+    rate = 10 if interval < 30 else 1
+    order = np.arange(3 * trials) % 3
+    order = rng.permutation(order) if shuffled else order
+    onsets = max(interval, 10) + interval * np.arange(len(order))
+    shape = (cells, round((onsets[-1] + max(interval, 10)) * rate))
+    true = np.arange(cells)[:, None] % 6 == np.arange(3)
+    drive = (rng.random(shape) < 0.02 / 10) * rng.lognormal(0, 0.3, shape)
+    drive += (rng.random(shape[1]) < bursts / rate) * (rng.random(shape) < 0.8)
+    answers = true[:, order] * (rng.random((cells, len(order))) < 0.8)
+    drive[:, np.ceil(onsets * rate).astype(int)] += answers * rng.lognormal(0, 0.3, answers.shape)
+    activity = calcium(drive, rate, max(rng.uniform(0.4, 1.5), duration))
+    activity = calcium(activity, rate, rise) * (1 - np.exp(-1 / (rise * rate)))
+    stimuli = nld.Stimuli(onsets, duration, order)
+    return fluorescence(0.3 * activity, rng, 0.025, 0.02), rate, stimuli, true
+
+
+PROTOCOLS = {
+    "A vehicle": lambda rng: one_drug(rng, 0),
+    "One drug, +10%": lambda rng: one_drug(rng, 0.1),
+    "One drug, +50%": lambda rng: one_drug(rng, 0.5),
+    "A vehicle, active cells": lambda rng: one_drug(rng, 0, pace=0.005),
+    "One drug, +100%, active cells": lambda rng: one_drug(rng, 1, pace=0.005),
+    "A vehicle, a burst every 30 s": lambda rng: one_drug(rng, 0, bursts=1 / 30),
+    "A vehicle, a burst every 200 s": lambda rng: one_drug(rng, 0, bursts=1 / 200),
+    "One drug, +100%, a burst every 30 s": lambda rng: one_drug(rng, 1, bursts=1 / 30),
+    "Drugs of 30 s, four times each": lambda rng: repeats(rng, 120, False, duration=30, trials=4),
+    "6 s apart, fixed order": lambda rng: repeats(rng, 6, False),
+    "6 s apart, random order": lambda rng: repeats(rng, 6, True),
+    "6 s apart, a burst every 15 s": lambda rng: repeats(rng, 6, True, bursts=1 / 15),
+    "2 s apart, fixed order": lambda rng: repeats(rng, 2, False),
+    "0.5 s apart, fixed order": lambda rng: repeats(rng, 0.5, False),
+    "0.5 s apart, fixed order, slow rise": lambda rng: repeats(rng, 0.5, False, rise=0.5),
+    "0.5 s apart, random order": lambda rng: repeats(rng, 0.5, True),
+}
+
+
+WARNINGS = {"uncertain response", "fixed order", "overlapping stimuli"}
+
+
+def protocols(rng, data, recordings=40):
+    """From fluorescence through `analyse`, with dF/F, as a user gets them."""
+
+    def rows():
+        for name, make in PROTOCOLS.items():
+            false, found, low, silent = [], [], [], []
+            for _ in range(recordings):
+                values, rate, stimuli, true = make(rng)
+                tested = nld.analyse(values, rate=rate, dff=True, stimuli=stimuli).responses()
+                kinds = {note.kind for note in tested.attrs["notes"]}
+                tested = tested.sort_values("label", kind="stable")
+                responds, true = tested.responds.to_numpy(), true.T.ravel()
+                false.append((responds & ~true).sum() / max(responds.sum(), 1))
+                silent.append(false[-1] * kinds.isdisjoint(WARNINGS))
+                low.append((tested.p[~true] < 0.05).mean())
+                found += responds[true].tolist()
+            power = f"{np.mean(found):.0%}" if found else ""
+            yield (
+                name,
+                f"{np.mean(low):.1%}",
+                f"{np.mean(false):.1%}",
+                f"{np.mean(silent):.1%}",
+                power,
+            )
+
+    table(
+        ("protocol", "idle with p < 0.05", "false discovery rate", "without a note", "true found"),
+        rows(),
+    )
 
 
 def synchrony(rng, data):
@@ -249,7 +342,10 @@ def collect(rng, data):
 
 
 def main():
-    parts = {part.__name__: part for part in (responses, drug, synchrony, matching, speed, collect)}
+    parts = {
+        part.__name__: part
+        for part in (responses, drug, protocols, synchrony, matching, speed, collect)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--seed", type=int, default=0)

@@ -8,9 +8,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._core.notes import Note, as_note, without_warnings
+from ..calcium.dff.step import without_fitted_baseline
+from ..calcium.responses.inputs import denoised_traces
 from ..calcium.responses.responders import response_table
 from ..calcium.responses.spikes import infer_spikes
 from ..calcium.responses.synchrony import Synchrony, synchrony
@@ -28,7 +32,8 @@ def spikes_of(results: "Results") -> Traces:
     traces = results.denoised
 
     def infer() -> Traces:
-        upward = replace(traces, values=-traces.values) if _points_down(results) else traces
+        downward = points_down(results)[:, None]
+        upward = replace(traces, values=np.where(downward, -traces.values, traces.values))
         rates = without_warnings(infer_spikes)(upward)
         made_by = {name: value for name, value in traces.params.items() if name != "noise"}
         return replace(rates, params=made_by | rates.params | {"dff": False})
@@ -41,13 +46,17 @@ def responses_of(results: "Results") -> pd.DataFrame:
         raise ValueError("there are no stimuli, and so no responses")
     before = results.settings.get("before")
     after = results.settings.get("after")
-    polarity = "down" if _points_down(results) else "up"
-    return _cached(
-        results,
-        "responses",
-        (stimuli, before, after),
-        lambda: response_table(results.denoised, stimuli, before, after, polarity),
-    ).copy()
+
+    def measure() -> pd.DataFrame:
+        traces = denoised_traces(results.denoised)
+        normalised = results.computed.normalised
+        tested = None
+        if normalised.f0 is not None and "baseline_window" in normalised.traces.params:
+            rows = pd.Index(normalised.traces.names).get_indexer(traces.names)
+            tested = without_fitted_baseline(traces, normalised, rows)
+        return response_table(traces, stimuli, before, after, points_down(results), tested)
+
+    return _cached(results, "responses", (stimuli, before, after), measure).copy()
 
 
 def responses_if_any(results: "Results") -> tuple[pd.DataFrame | None, list[Note]]:
@@ -76,8 +85,12 @@ def latest(computed: Computed, kind: str) -> Any:
     return computed.answers.get(kind, (None, None))[1]
 
 
-def _points_down(results: "Results") -> bool:
-    return results.settings.get("polarity") == "down"
+def points_down(results: "Results") -> NDArray[np.bool_]:
+    """Whether each cell's events were found to be dips. One without events goes with the most."""
+    events = results.computed.events
+    own = events["amplitude"].groupby(events["roi"]).median() < 0
+    typical = own.mean() > 0.5 if len(own) else results.denoised.params.get("polarity") == "down"
+    return np.asarray(own.reindex(results.denoised.names, fill_value=bool(typical)), bool)
 
 
 def _cached(results: "Results", kind: str, depends: Any, work: Callable[[], _Answer]) -> _Answer:

@@ -210,8 +210,8 @@ def _responses(results: "Results") -> str:
     if True in repeated:
         sentences.append(
             "For repeated stimuli, each trial was compared with the same measure at all nearby "
-            "times, by Fisher's combination of ranks and by a t test (one-sided; the smaller p was "
-            "doubled), allowing for correlation between trials (Brown's method)."
+            "times, by Fisher's combination of ranks and by a t test (one-sided, and combined by "
+            "Simes' method), allowing for correlation between trials (Brown's method)."
         )
     if False in repeated:
         sentences.append(

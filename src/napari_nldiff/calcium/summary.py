@@ -104,6 +104,9 @@ def traces_of(result: Result) -> Traces:
         result.time,
         result.rate,
         noise=np.ravel(result.noise),
+        params={"baseline_stimuli": count}
+        if (count := result.record.get("baseline_stimuli"))
+        else {},
         quantity=result.record.get("quantity"),
     )
 

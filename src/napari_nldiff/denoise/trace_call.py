@@ -91,7 +91,12 @@ def denoise_traces(
     labels: dict[str, Any] = {}
     if isinstance(traces, Traces) and axis in (1, -1):
         labels = {"names": traces.names, "time": as_traces(traces, rate).time}
-    record: dict[str, Any] = {"quantity": getattr(traces, "quantity", None)}
+    record: dict[str, Any] = {}
+    if isinstance(traces, Traces):
+        record = {
+            "quantity": traces.quantity,
+            "baseline_stimuli": traces.params.get("baseline_stimuli"),
+        }
     if hasattr(traces, "names") and hasattr(traces, "rate"):
         traces, rate = traces.values, traces.rate if rate is None else rate
     rate = RATE.check(rate)

@@ -30,7 +30,7 @@ class Result:
         time: Their clock in seconds, or None.
         rate: For traces, samples a second, or None if unknown.
         axis: For traces, the axis of time.
-        record: For traces, plain JSON: the `quantity` that they were, and what repair did.
+        record: For traces, plain JSON: what they were, and what repair did.
 
     >>> from napari_nldiff import denoise_traces
     >>> result = denoise_traces(np.random.default_rng(0).normal(0, 2, (3, 2000)))

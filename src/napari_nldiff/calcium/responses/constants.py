@@ -27,6 +27,8 @@ ASSUMED_RATE = 15.0  # It stands in for an unknown frame rate, as it does for ev
 FALSE_DISCOVERY_RATE = 0.05  # The convention.
 FEWEST_REPEATS = 3  # The variance between fewer trials says next to nothing.
 FEWEST_WINDOW_SAMPLES = 10  # A window that is chosen for the user holds at least this many.
+TRAIN_SAMPLES = 2.5  # Pulses of one label that are no more frames apart are one train.
+CROWDED_TRIALS = 0.1  # In this fraction of the trials, a chosen window may reach the next stimulus.
 LEAST_KNOWN = 1 / 3  # A trial counts if this fraction of its window was recorded.
 # A trial is ranked among the moments within this many trial lengths. A wider range resolves
 # smaller p, and a narrower one follows changes of activity more closely.
@@ -39,6 +41,8 @@ CALM_QUANTILE = 0.25  # No cell is taken to rest more calmly than this quantile 
 # The rises seen at rest are blurred by this standard deviation of their logarithm, since the next
 # spontaneous one may be somewhat larger than any so far.
 RISE_SPREAD = 0.3
+# A responder whose rise is less than this many times the largest at rest may be a stray one.
+CLEAR_LEAD = 2.0
 
 # Synchrony.
 SURROGATES = 999  # The least p is 0.001.

@@ -6,14 +6,14 @@ BEFORE = Parameter(
     "before",
     float,
     "Seconds of each trial before the onset. Unless it is given, responses take a third of the "
-    "time after the onset if that is longer.",
+    "time after the onset.",
     default=1.0,
 )
 AFTER = Parameter(
     "after",
     float,
     "Seconds of each trial after the onset. Unless it is given, responses take the stimulus's "
-    "duration or ten frames if either is longer.",
+    "duration or ten frames if either is longer, and end before the next stimulus.",
     default=3.0,
     above_minimum=True,
 )

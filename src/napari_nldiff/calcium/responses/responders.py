@@ -6,35 +6,33 @@ gives each a p. Those of all cells and labels are adjusted together for the fals
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..._core.notes import Cells, Change, Note, listed, warn_caller
+from ..._core.notes import Cells, Note, listed, warn_caller
 from ..._core.threads import run_each, spans
 from ...model.result import Result
 from ...model.stimuli import Stimuli
 from ...model.traces import Traces, select_rows
 from . import constants as c
+from .conditions import Condition, conditions_of
+from .conditions import response_window as response_window
 from .inputs import denoised_traces, noise_of
-from .parameters import AFTER, BEFORE, DIRECTION
-from .significance import contrast_of, known_mean, repeated_p, single_p
-from .trials import checked_clock, cut_trials
+from .parameters import DIRECTION
+from .significance import contrast_of, is_under_way, known_mean, repeated_p, single_p
+from .trials import Trials, checked_clock, cut_trials
 
 Floats = NDArray[np.float64]
 
 _VALUES_AT_ONCE = 2**20  # Cells are taken in blocks of about this many samples, to bound memory.
-
-
-class _Condition(NamedTuple):
-    """The stimuli of one label that fall within the recording, and their windows in seconds."""
-
-    label: str
-    onsets: Floats
-    before: float
-    after: float
+_SEEN_THROUGH_STIMULI = Note(
+    "F0 of these traces was fitted around the stimuli, which takes drift out of the rest and "
+    "leaves it in the responses. So p is too small, and idle cells may be called responders. The "
+    "responses of an analysis allow for that; or else take dF/F without the stimuli.",
+    kind="baseline around stimuli",
+)
 
 
 def responses(
@@ -53,11 +51,11 @@ def responses(
     Args:
         result: The `Result` of `denoise_traces`, or denoised `Traces`.
         stimuli: `Stimuli`, or onsets in seconds.
-        before: Seconds before each onset that give the resting level. Without it, 1 s, or a third
-            of `after` if that is longer.
+        before: Seconds before each onset that give the resting level. Without it, a third of
+            `after`; but 1 s at least if `after` is given.
         after: Seconds after each onset in which a response is sought. Without it, 3 s, or the
-            stimulus's duration or ten frames if either is longer. For a stimulus that is given
-            once or twice, the duration ends where another begins.
+            stimulus's duration or ten frames if either is longer; but it ends before the next
+            stimulus.
         polarity: "up" for rises, or "down" for falls.
 
     Returns:
@@ -75,47 +73,63 @@ def responses(
         >>> table.responds.tolist(), round(float(table.latency_s[0]))
         ([True, False], 5)
     """
-    table = response_table(result, stimuli, before, after, polarity)
+    downward = DIRECTION.check(polarity) == "down"
+    table = response_table(denoised_traces(result), stimuli, before, after, downward)
     warn_caller(table.attrs["notes"])
     return table
 
 
 def response_table(
-    result: Result | Traces,
+    traces: Traces,
     stimuli: Stimuli | ArrayLike,
-    before: float | None = None,
-    after: float | None = None,
-    polarity: str = DIRECTION.default,
+    before: float | None,
+    after: float | None,
+    downward: ArrayLike,
+    tested: Traces | None = None,
 ) -> pd.DataFrame:
-    """`responses` without its warnings, for callers that show the notes themselves."""
-    traces = denoised_traces(result)
+    """`responses` without its warnings, for callers that show the notes themselves.
+
+    Args:
+        traces: Denoised.
+        stimuli: As for `responses`, and so are `before` and `after`.
+        downward: Whether a response is a fall: for all traces, or for each.
+        tested: The same cells without a baseline that was fitted around the stimuli, if `traces`
+            have one. Sizes come from `traces`, and each p from these.
+    """
     stimuli = stimuli if isinstance(stimuli, Stimuli) else Stimuli(stimuli)
-    sign = 1 if DIRECTION.check(polarity) == "up" else -1
-    values = traces.values if sign > 0 else -traces.values
-    traces = replace(traces, values=values, noise=noise_of(traces), neuropil=None)
-    conditions, notes = _conditions(traces, stimuli, before, after)
+    conditions, notes = conditions_of(traces, stimuli, before, after)
+    if tested is None and traces.params.get("baseline_stimuli"):
+        notes.append(_SEEN_THROUGH_STIMULI)
+    sign = np.where(np.broadcast_to(downward, len(traces)), -1, 1).astype(np.int8)[:, None]
+    traces = _upright(traces, sign)
+    tested = traces if tested is None else _upright(tested, sign)
 
     def measure(rows: tuple[int, int]) -> Floats:
-        return _measured(select_rows(traces, range(*rows)), conditions)
+        some = range(*rows)
+        return _measured(select_rows(traces, some), select_rows(tested, some), conditions)
 
-    blocks = spans(len(traces), max(_VALUES_AT_ONCE // values.shape[1], 1))
+    blocks = spans(len(traces), max(_VALUES_AT_ONCE // traces.values.shape[1], 1))
     peak, area, latency, trials, p = np.concatenate(run_each(measure, blocks), axis=1)
     p_if_quiet = p.copy()
+    rivalled = np.zeros(p.shape, bool)
     for column, condition in enumerate(conditions):
         if 0 < len(condition.onsets) < c.FEWEST_REPEATS:
-            p[:, column], p_if_quiet[:, column] = _unrepeated_p(traces, condition, conditions)
+            found = _unrepeated_p(tested, condition, conditions)
+            p[:, column], p_if_quiet[:, column], rivalled[:, column] = found
 
     adjusted = _adjusted(p)
     responds = (adjusted <= c.FALSE_DISCOVERY_RATE) & (peak > 0)
     doubtful = (_adjusted(p_if_quiet) <= c.FALSE_DISCOVERY_RATE) & (peak > 0) & ~responds
     for column, condition in enumerate(conditions):
-        notes += _test_notes(traces, condition, p[:, column], doubtful[:, column])
+        stray = (responds & rivalled)[:, column]
+        notes += _test_notes(traces, condition, p[:, column], doubtful[:, column], stray)
+    notes += _order_notes(traces, conditions, responds)
     table = pd.DataFrame(
         {
             "roi": pd.Series(np.repeat(traces.names, len(conditions)), dtype=str),
             "label": pd.Series(stimuli.kinds * len(traces), dtype=str),
-            "peak": sign * peak.ravel(),
-            "area": sign * area.ravel(),
+            "peak": (sign * peak).ravel(),
+            "area": (sign * area).ravel(),
             "latency_s": latency.ravel(),
             "p": p.ravel(),
             "responds": responds.ravel(),
@@ -124,79 +138,52 @@ def response_table(
         }
     )
     windows = {
-        one.label: {"before": one.before, "after": one.after, "trials": len(one.onsets)}
-        for one in conditions
+        one.label: {
+            "before": one.before,
+            "after": one.after,
+            "trials": len(one.onsets),
+            "tested": int(np.isfinite(p[:, column]).sum()),
+        }
+        for column, one in enumerate(conditions)
     }
+    polarity = "down" if (sign < 0).all() else "up" if (sign > 0).all() else "each cell's own"
     table.attrs = {"params": {"windows": windows, "polarity": polarity}, "notes": tuple(notes)}
     return table
 
 
-def response_window(
-    rate: float, duration: float, before: float | None, after: float | None
-) -> tuple[float, float]:
-    """The seconds before and after an onset: those given, or what suits the stimulus and rate."""
-    if after is None:
-        after = max(AFTER.default, duration, c.FEWEST_WINDOW_SAMPLES / rate)
-    after = AFTER.check(after)
-    if before is None:
-        before = after * BEFORE.default / AFTER.default if after > AFTER.default else BEFORE.default
-    return BEFORE.check(before), after
+def _upright(traces: Traces, sign: NDArray[np.int8]) -> Traces:
+    values = traces.values if (sign > 0).all() else sign * traces.values
+    return replace(traces, values=values, noise=noise_of(traces), neuropil=None)
 
 
-def _conditions(
-    traces: Traces, stimuli: Stimuli, before: float | None, after: float | None
-) -> tuple[list[_Condition], list[str]]:
-    time, rate = checked_clock(traces)
-    inside = (stimuli.onsets > time[0]) & (stimuli.onsets < time[-1])
-    recording = f"the recording, which lasts from {time[0]:g} to {time[-1]:g} s"
-    if not inside.any():
-        raise ValueError(f"no stimulus begins within {recording}; onsets are in seconds")
-    notes = []
-    if not inside.all():
-        notes.append(
-            f"Responses leave out {np.sum(~inside)} of {len(stimuli)} stimuli, since they do not "
-            f"begin within {recording}."
-        )
-    conditions = []
-    for label in stimuli.kinds:
-        own = np.array(stimuli.labels) == label
-        duration = float(np.median(stimuli.durations[own]))
-        onsets = np.unique(stimuli.onsets[own & inside])
-        if 0 < len(onsets) < c.FEWEST_REPEATS:
-            # What follows the next drug is no response to this one, even if this one stays on.
-            delays = (stimuli.onsets - onsets[:, None]).ravel()
-            duration = delays[delays > 0].min(initial=duration)
-        rest, window = response_window(rate, min(duration, time[-1] - time[0]), before, after)
-        if window * rate < 1:
-            problem = (
-                f"frames are {1 / rate:.3g} s apart, so {window:g} s after an onset hold none; "
-            )
-            raise ValueError(Note(problem, Change("after"), " with a longer time"))
-        conditions.append(_Condition(label, onsets, max(rest, 1 / rate), float(window)))
-    return conditions, notes
-
-
-def _measured(traces: Traces, conditions: list[_Condition]) -> Floats:
+def _measured(traces: Traces, tested: Traces, conditions: list[Condition]) -> Floats:
     """The peak, area, latency, number of trials and p of repeats, as (5, cells, labels)."""
     time, rate = checked_clock(traces)
     measured = np.full((5, len(traces), len(conditions)), np.nan)
     measured[3] = 0
+    among_decays = measured[4].copy()
     window = None
-    for column, (_, onsets, before, after) in enumerate(conditions):
+    for column, (_, onsets, before, after, _) in enumerate(conditions):
         if not len(onsets):
             continue
-        measured[:4, :, column] = _mean_response(traces, onsets, before, after)
+        trials = cut_trials(traces, Stimuli(onsets), before, after)
+        measured[:4, :, column] = _mean_response(trials)
         if len(onsets) >= c.FEWEST_REPEATS:
             if window != (before, after):
                 window = (before, after)
-                contrast = contrast_of(traces.values, noise_of(traces), time, rate, before, after)
-            measured[4, :, column] = repeated_p(contrast, np.searchsorted(time, onsets))
+                contrast = contrast_of(tested.values, noise_of(tested), time, rate, before, after)
+            p = repeated_p(contrast, np.searchsorted(time, onsets))
+            onset = int(np.sum(trials.time < 0))
+            is_late = is_under_way(known_mean(trials.values, axis=1), onset)
+            measured[4, :, column], among_decays[:, column] = np.where(is_late, np.maximum(p, 1), p)
+    answers = measured[4] < c.FALSE_DISCOVERY_RATE
+    answers_another = answers.sum(axis=1, keepdims=True) > answers
+    measured[4] = np.where(answers_another, among_decays, measured[4])
     return measured
 
 
-def _mean_response(traces: Traces, onsets: Floats, before: float, after: float) -> Floats:
+def _mean_response(trials: Trials) -> Floats:
     """The peak, area, latency and number of trials. A trial counts as far as it was recorded."""
-    trials = cut_trials(traces, Stimuli(onsets), before, after)
     later = trials.time >= 0
     rest = known_mean(trials.values[:, :, ~later], axis=2)
     above = trials.values[:, :, later] - rest[:, :, None]
@@ -216,25 +203,35 @@ def _mean_response(traces: Traces, onsets: Floats, before: float, after: float) 
 
 
 def _unrepeated_p(
-    traces: Traces, condition: _Condition, conditions: list[_Condition]
-) -> tuple[Floats, Floats]:
-    """The p of a label with one or two trials, and what it would be if no cell fired by itself."""
+    traces: Traces, condition: Condition, conditions: list[Condition]
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """The p of a label with one or two trials, and what it would be if no cell fired by itself.
+
+    The third result is whether a rise at rest comes near each trial's.
+    """
     time, _ = checked_clock(traces)
     free = np.ones(len(time), bool)
     for other in conditions:
         for start, stop in np.searchsorted(time, other.onsets[:, None] + [0, other.after]):
             free[start:stop] = False
+    # The levels on the two sides of a join cannot be compared.
+    joins = np.array(traces.params.get("joins", ()), np.intp)
+    free[joins] = False
     p = np.full((2, len(traces)), np.nan)
+    rivalled = np.ones(len(traces), bool)
     for onset in condition.onsets:
         start = int(np.searchsorted(time, onset))
         stop = int(np.searchsorted(time, onset + condition.after, side="right"))
+        stop = joins[joins > start].min(initial=stop)
         stretches = np.flatnonzero(np.diff(np.r_[False, free[:start], False])).reshape(-1, 2)
         rest = max(stretches.tolist(), key=lambda ends: ends[1] - ends[0], default=[0, 0])
         if rest[1] - rest[0] >= c.FEWEST_REST_SAMPLES:
-            chances = single_p(traces.values, noise_of(traces), slice(*rest), slice(start, stop))
-            p = np.fmin(p, [np.maximum(*chances), chances[0]])
+            parts = slice(*rest), slice(start, stop)
+            by_noise, by_activity, is_near = single_p(traces.values, noise_of(traces), *parts)
+            p = np.fmin(p, [np.maximum(by_noise, by_activity), by_noise])
+            rivalled &= is_near
     p = np.minimum(p * len(condition.onsets), 1)
-    return p[0], p[1]
+    return p[0], p[1], rivalled
 
 
 def _adjusted(p: Floats) -> Floats:
@@ -248,7 +245,11 @@ def _adjusted(p: Floats) -> Floats:
 
 
 def _test_notes(
-    traces: Traces, condition: _Condition, p: Floats, doubtful: NDArray[np.bool_]
+    traces: Traces,
+    condition: Condition,
+    p: Floats,
+    doubtful: NDArray[np.bool_],
+    stray: NDArray[np.bool_],
 ) -> list[str]:
     names = np.array(traces.names)
     label = listed([condition.label])
@@ -270,4 +271,29 @@ def _test_notes(
         )
         rise = f"The rise after {label} in "
         notes.append(Note(rise, Cells(names[doubtful]), reason, kind="doubtful response"))
+    if stray.any():
+        reason = (
+            " is not much larger than the rises of this recording at rest. One application cannot "
+            "tell it from spontaneous activity, so the false discovery rate may be exceeded."
+        )
+        response = f"The response to {label} in "
+        notes.append(Note(response, Cells(names[stray]), reason, kind="uncertain response"))
     return notes
+
+
+def _order_notes(
+    traces: Traces, conditions: list[Condition], responds: NDArray[np.bool_]
+) -> list[str]:
+    """A note on the cells that answer both a label and the one that always comes just before it."""
+    labels = [condition.label for condition in conditions]
+    both = np.zeros(len(traces), bool)
+    for column, condition in enumerate(conditions):
+        if condition.follows is not None:
+            both |= responds[:, column] & responds[:, labels.index(condition.follows)]
+    if not both.any():
+        return []
+    reason = (
+        " respond to two labels that follow each other closely and in a fixed order. The second "
+        "response may be a late part of the first; only a random order can tell."
+    )
+    return [Note("The cells ", Cells(np.array(traces.names)[both]), reason, kind="fixed order")]

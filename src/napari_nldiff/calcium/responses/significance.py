@@ -5,9 +5,14 @@ All three judge the contrast c(t), the mean of the trace after t less its mean b
 With repeats, each trial's contrast is ranked among those of all moments nearby, which carry the
 cell's own drift and spontaneous activity. The ranks are combined by Fisher's method. That finds a
 cell which answers only some trials, but where stimuli fill the recording the other moments hold
-responses too. So a t test also asks whether the trials' contrasts lie above those nearby, and the
-smaller p is doubled. Trials that lie within the contrast's correlation time count as fewer, as
-in Brown's method of combining dependent tests.
+responses too. So a t test also asks whether the trials' contrasts lie above those nearby, and
+Simes' method combines the two. Trials that lie within the contrast's correlation time count as
+fewer, as in Brown's method of combining dependent tests.
+
+In a cell that answers another label, the decays fill the nearby moments with falls, among which a
+level trace would rank high. There a trial must rise, and is ranked among the rises alone, which are
+taken to be half of all moments. And in any cell, a rise that was steeper before the onset belongs
+to what came earlier.
 
 Without repeats, the steepest rise after the onset is divided by the root mean square of the rises
 at rest. Student's t gives the chance that noise or drift makes it. A cell may also fire by itself
@@ -62,38 +67,55 @@ def contrast_of(
 
 
 def repeated_p(contrast: Contrast, onsets: Frames) -> Floats:
-    """The p of each trace for the trials that begin at these samples. NaN if too few are known."""
+    """The p (2, n) of each trace for the trials that begin at these samples, or NaN for too few.
+
+    The second row is for a cell that answers another label.
+    """
     radius = c.NEIGHBOURHOOD * contrast.span
     own = contrast.values[:, onsets]
     used = ~np.isnan(own)
-    log_ranks = np.zeros(own.shape)
-    excess = np.empty(own.shape)
+    log_ranks = np.zeros((2, *own.shape))
+    excess = np.empty((2, *own.shape))
     correlated = np.zeros(len(own))
     for trial, onset in enumerate(onsets):
         nearby = contrast.values[:, max(onset - radius, 0) : onset + radius + 1]
         higher = np.count_nonzero(nearby >= own[:, trial, None], axis=1)
         known = np.count_nonzero(~np.isnan(nearby), axis=1)
-        log_ranks[:, trial] = np.log(np.maximum(known, 1) / np.maximum(higher, 1))
-        excess[:, trial] = own[:, trial] - known_mean(nearby, axis=1)
+        moments = np.array([known, np.minimum(known, 2 * np.count_nonzero(nearby > 0, axis=1))])
+        log_ranks[..., trial] = np.log(np.maximum(moments / np.maximum(higher, 1), 1))
+        drift = known_mean(nearby, axis=1)
+        excess[..., trial] = own[:, trial] - np.array([drift, drift.clip(min=0)])
         overlap = contrast.correlation[:, np.abs(onsets - onset)].sum(axis=1, where=used)
         correlated += overlap * used[:, trial]
 
     count = np.where(used.sum(axis=1) >= c.FEWEST_REPEATS, used.sum(axis=1), np.nan)
     independent = count**2 / np.maximum(correlated, 1)
-    rank_p = special.gammaincc(independent, log_ranks.sum(axis=1, where=used) * independent / count)
+    rank_p = special.gammaincc(independent, log_ranks.sum(axis=2, where=used) * independent / count)
 
-    mean = known_mean(excess, axis=1)
-    variance = np.nansum((excess - mean[:, None]) ** 2, axis=1) / count
+    mean = known_mean(excess, axis=2)
+    variance = np.nansum((excess - mean[..., None]) ** 2, axis=2) / count
     # Denoising can leave trials more alike than the noise would let them be.
     error = np.sqrt(np.maximum(variance, contrast.noise**2) / np.maximum(independent - 1, 1e-6))
     t_p = special.stdtr(np.maximum(independent - 1, 1), -_ratio(mean, error))
-    return np.asarray(np.minimum(2 * np.minimum(rank_p, t_p), 1))
+    return np.asarray(np.minimum(2 * np.minimum(rank_p, t_p), np.maximum(rank_p, t_p)))
+
+
+def is_under_way(mean: Floats, onset: int) -> NDArray[np.bool_]:
+    """Whether each mean trial (n, samples) rises up to its `onset`, and never as steeply again."""
+    span = min(onset // 2, mean.shape[1] - onset)
+    if not span:
+        return np.zeros(len(mean), bool)
+    rises = _rises(mean, span)
+    earlier = rises[:, onset - span]
+    return np.asarray((earlier > 0) & (earlier >= np.fmax.reduce(rises[:, onset:], axis=1)))
 
 
 def single_p(
     values: NDArray[Any], noise: Floats, rest: slice, window: slice
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """For one application, each trace's chance of its rise by noise or drift, and by activity.
+
+    The third result is whether a rise at rest comes near it.
 
     Args:
         values: (n, T), all the cells of the recording.
@@ -107,7 +129,10 @@ def single_p(
     least = noise * np.sqrt(2 / span)
 
     def typical(reference: NDArray[Any]) -> Floats:
-        squares = known_mean(_rises(reference, span) ** 2, axis=1)
+        rises = _rises(reference, span)
+        # Steady bleaching is no scatter. Nor is a later rise credited with it, since it slows.
+        bleaching = np.minimum(known_mean(rises, axis=1), 0)
+        squares = known_mean((rises - bleaching[:, None]) ** 2, axis=1)
         return np.asarray(np.maximum(np.sqrt(squares), least))
 
     # A cell that happened to be level at rest may drift as its neighbours do.
@@ -138,7 +163,10 @@ def single_p(
     # A rise shows only where both of its spans fit, so each stretch counts for one span less.
     exposure = (tested.shape[1] - span) / (first.shape[1] - span)
     by_activity = np.array(as_large) / max(len(shams), 1) * exposure
-    return np.minimum(by_noise, 1), np.minimum(by_activity, 1)
+    # Activity in both halves of the rest makes no large sham, so a cell's own rises count too.
+    rival = np.fmax(np.exp(shams.max(initial=-np.inf)), ratio(resting, resting))
+    is_rivalled = observed < c.CLEAR_LEAD * rival
+    return np.minimum(by_noise, 1), np.minimum(by_activity, 1), is_rivalled
 
 
 def known_mean(values: NDArray[Any], axis: int) -> Floats:
