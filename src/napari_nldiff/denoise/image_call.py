@@ -44,6 +44,7 @@ def denoise_image(
     spacing: float | Sequence[float] | None = None,
     preset: str = "auto",
     strength: float = 1.0,
+    repair: bool = True,
     mode: str | None = None,
     radius: int | Sequence[int] | None = None,
     edge_stop: str | None = None,
@@ -81,6 +82,8 @@ def denoise_image(
         preset: "auto" measures each channel's noise and chooses the rest. "paper" is the published
             scheme, plane by plane.
         strength: Below 1 removes less, above 1 more; 0 changes nothing.
+        repair: Replace hot and dead pixels first, with a note. Spots that spill light into their
+            neighbours stay. The paper's preset never repairs, nor does a mode that uses time.
         mode: How a movie diffuses: "low-rank" (also called "shapes"), "spacetime", "frames" or
             "time". The default is "low-rank"; but "spacetime" for a tiny movie, for one in which
             things move, and whenever a parameter from `radius` to `solver` is given.
@@ -207,7 +210,8 @@ def _tune(
         return paper.PaperImages.fit(given), [note] * (geometry.time or geometry.space[0])
     if geometry.time or mode == LOW_RANK:
         return fit_movie(data, given, geometry, movies, progress)
-    return AutoImages.fit(data, given, geometry, images, progress), []
+    flow = AutoImages.fit(data, given, geometry, images, progress)
+    return flow, flow.notes(data)
 
 
 def _geometry(shape: tuple[int, ...], axes: str, voxel: Any, mode: str | None) -> Geometry:

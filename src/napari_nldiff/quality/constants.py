@@ -95,3 +95,14 @@ SIDEBANDS = 0.15
 # A fainter line does no harm, and may be one of a train's many.
 FAINTEST_LINE = 0.3
 MOST_LINES = 8
+
+# Hot pixels. A lower one than HOT_HEIGHT cannot be told from a small spot by its neighbours.
+HOT_HEIGHT = 12.0
+# No more than this fraction of a camera's pixels is hot, and they stand so many times as far from
+# their neighbours as all the others do.
+MOST_HOT = 0.015
+OVER_MANY = 5.0
+# A spot lifts its neighbours by at least this fraction of its height. A hot pixel's stay below
+# that by so many standard errors.
+LEAST_SPILL = 0.1
+SPILL_ERRORS = 1.0

@@ -1,8 +1,9 @@
 import pickle
 
+import dask.array as da
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, zoom
 
 from napari_nldiff import Movie, denoise_image
 from napari_nldiff.calcium.simulation import simulate_image
@@ -132,3 +133,59 @@ def test_clean_data_is_told_and_results_can_be_pickled():
     np.testing.assert_array_equal(result.denoised, DISCS)
     assert result.noise == 0
     assert "No noise" in result.notes[0]
+
+
+def cells(size=96):
+    """Photons of a few soft discs on a dim background."""
+    y, x = np.indices((size, size))
+    discs = np.hypot(y % 32 - 15, x % 32 - 17) < 8
+    return 20 + gaussian_filter(40.0 * discs, 1)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_hot_and_dead_pixels_are_replaced_and_told(rng, lazy):
+    clean = 10 * cells()
+    noisy = rng.poisson(clean).astype(np.uint16)
+    noisy[[0, 15, 15, 40, 47], [30, 16, 17, 3, 57]] += 2000
+    noisy[79, 81] = 0
+    given = noisy.copy()
+    result = denoise_image(da.from_array(noisy, 50) if lazy else noisy)
+    assert abs(np.asarray(result.denoised) - clean).max() < 80
+    assert ("as they are read" if lazy else "Replaced 6 hot or dead pixels") in result.notes[0]
+    np.testing.assert_array_equal(noisy, given)
+    kept = denoise_image(noisy, repair=False)
+    assert kept.denoised[40, 3] > 1000
+    assert not kept.notes
+
+
+@pytest.mark.parametrize("sigma", [0.6, 1.0])
+@pytest.mark.parametrize("height", [100, 3000])
+def test_puncta_and_thin_lines_are_no_hot_pixels(rng, sigma, height):
+    spots = np.zeros((96, 96))
+    spots[8:80:16, 8::16] = 2 * np.pi * sigma**2 * height
+    clean = 20 + gaussian_filter(spots, sigma)
+    clean[88] += height
+    assert not denoise_image(rng.poisson(clean)).notes
+
+
+def test_single_photons_are_no_hot_pixels(rng):
+    photons = rng.poisson(0.03, (96, 96)) * rng.exponential(50, (96, 96))
+    assert not denoise_image(photons + rng.normal(size=photons.shape)).notes
+
+
+@pytest.mark.parametrize(("factor", "order"), [(3, 0), (3.3, 1), (4, 3), (6, 1)])
+def test_an_enlarged_image_loses_its_noise(rng, factor, order):
+    clean, noisy = (
+        zoom(20.0 * image, factor, order=order, mode="reflect").round()
+        for image in (cells(), rng.poisson(cells()))
+    )
+    result = denoise_image(noisy)
+    assert np.std(result.denoised - clean) < 0.6 * np.std(noisy - clean)
+    assert f"enlarged about {round(factor)} times" in result.notes[0]
+
+
+def test_smooth_texture_is_no_enlarged_noise(rng):
+    texture = gaussian_filter(rng.normal(0, 1000, (128, 128)), 2)
+    result = denoise_image(rng.normal(texture, 1))
+    assert np.std(result.denoised - texture) < 1.5
+    assert not result.notes

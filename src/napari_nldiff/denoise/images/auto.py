@@ -5,6 +5,9 @@
 u[k] is the data after k steps of nonlocal diffusion, with eps counted in measured noise levels. The
 weights w are those of least estimated error. `schedule` has the steps, `tuning` finds the noise and
 the weights, and `channel_run` applies them.
+
+An image that was enlarged n times holds n x n interleaved images at its true resolution, whose
+noise is as fine as the flow expects. Each of them is denoised on its own.
 """
 
 from collections.abc import Callable
@@ -15,9 +18,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core.arrays import is_lazy
+from ..._core.notes import Change, Note
 from ..._core.progress import Progress
+from ...quality.hot_pixels import least_height
+from ...quality.noise.images.enlargement import enlargement
 from .. import paper
 from ..flow import Outputs, one_or_each
+from . import sampling
 from .channel_flow import Scheme
 from .channel_run import run_channel
 from .constants import HALO_SIGMAS, ImageConstants
@@ -54,12 +62,45 @@ class AutoImages:
             ).settings
             programme = (paper.programme_of(settings), settings["solver"])
         scheme = Scheme(constants, geometry, given["presmooth"] or 0.0, programme)
+        repairs = given.get("repair", True) and not geometry.time
         tunings = []
         for channel in data:
             sample = Sample.take(channel, geometry)
-            tuning = start(channel, Tuning(sample.level, sample.size, sample.noise(geometry.time)))
+            stride = 1 if geometry.time else enlargement(sample.tiles)
+            sample = sample.at_stride(stride) if stride > 1 else sample
+            noise = sample.noise(geometry.time)
+            tuning = start(channel, Tuning(sample.level, sample.size, noise, stride=stride))
+            # Enlarging has spread a hot pixel, and then nothing tells it from a spot.
+            if repairs and stride == 1 and noise.typical:
+                height = least_height(np.stack(sample.tiles), noise.sigma_at)
+                tuning = replace(tuning, hot_height=height)
+                sample = sample.repaired(tuning)
             tunings.append(tuned(tuning, sample, scheme, given, progress.part(1 / len(data))))
         return cls(scheme, tuple(tunings), given["strength"])
+
+    def notes(self, data: Any) -> list[str]:
+        """What `run` will do to the `data` that was fitted, besides denoising it."""
+        notes: list[str] = []
+        if not self.strength:
+            return notes
+        if (stride := max(tuning.stride for tuning in self.tunings)) > 1:
+            notes.append(
+                f"The image was enlarged about {stride} times by interpolation, so it was denoised "
+                "at its original resolution. Denoising before enlarging is better still."
+            )
+        advice = Note(" If those are signal, ", Change("repair", False), ".")
+        repaired = [row for row, tuning in enumerate(self.tunings) if tuning.hot_height < np.inf]
+        if repaired and is_lazy(data):
+            notes.append(Note("Any hot or dead pixels are replaced as they are read.", advice))
+        elif count := sum(
+            len(self.tunings[row].hot_pixels(data[row, frames])[1])
+            for row in repaired
+            for frames in sampling.batches(data.shape[1:])
+        ):
+            done = f"Replaced {count} hot or dead pixel{'s' * (count > 1)}, which stood far from "
+            reason = "their neighbours and spilt no light into them."
+            notes.append(Note(done, reason, advice, kind="hot pixels"))
+        return notes
 
     @property
     def noise(self) -> NDArray[np.float64]:
@@ -82,7 +123,9 @@ class AutoImages:
         )
         window = 3 * max(scheme.schedule.radius or (2,))
         halo = np.ceil(HALO_SIGMAS * np.sqrt(variances)).astype(int) + window
-        return (0, *(halo * (scheme.geometry.time, scheme.geometry.space[0], 1, 1)).tolist())
+        stride = max(tuning.stride for tuning in self.tunings)
+        factors = (scheme.geometry.time, scheme.geometry.space[0], stride, stride)
+        return (0, *(halo * factors).tolist())
 
     def chosen(self) -> dict[str, Any]:
         schedule = self.scheme.schedule
@@ -112,9 +155,21 @@ class AutoImages:
         region = tuple(slice(a, a + n) for a, n in zip(origin, block.shape, strict=True))
         each = progress.part(1 / len(block))
         for i, tuning in enumerate(self.tunings[region[0]]):
-            if tuning.noise.typical and self.strength:
-                run_channel(
-                    self.scheme, block[i], tuning, self.strength, region[1:], times, out[i], each
-                )
-            else:
+            if not (tuning.noise.typical and self.strength):
                 out[i].leave_unchanged(block[i])
+                continue
+            raw = tuning.repaired(block[i])
+            stride = tuning.stride
+            for y, x in np.ndindex(*np.minimum(stride, raw.shape[2:])):
+                own = np.s_[..., y::stride, x::stride]
+                part = each.part(1 / stride**2)
+                run_channel(
+                    self.scheme,
+                    raw[own],
+                    tuning,
+                    self.strength,
+                    region[1:],
+                    times,
+                    out[i][own],
+                    part,
+                )

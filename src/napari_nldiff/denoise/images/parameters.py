@@ -7,6 +7,12 @@ IMAGE_PARAMETERS = {
     **CHOICE,
     **by_name(
         Parameter(
+            "repair",
+            bool,
+            "Replace a camera's hot and dead pixels in images and volumes before denoising.",
+            default=True,
+        ),
+        Parameter(
             "mode",
             str,
             "How a movie is denoised: through the components that recur in it (low-rank, also "
@@ -49,4 +55,6 @@ IMAGE_PARAMETERS = {
 }
 
 # These set the steps of a flow between pixels.
-STEP_PARAMETERS = tuple(name for name in IMAGE_PARAMETERS if name not in (*CHOICE, "mode"))
+STEP_PARAMETERS = tuple(
+    name for name in IMAGE_PARAMETERS if name not in (*CHOICE, "repair", "mode")
+)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..._core.kernels import Singles
 from ..._core.progress import Progress
 from ..._core.threads import run_each
+from ...quality.hot_pixels import Places, find_hot_pixels
 from ...quality.noise.images.in_plane import measure_planes
 from ...quality.noise.images.in_time import measure_frames
 from ...quality.noise.images.model import ImageNoise
@@ -65,6 +66,27 @@ class Sample:
             size = -size
         return cls(regions, tiles, level, size)
 
+    def repaired(self, tuning: "Tuning") -> "Sample":
+        """The sample without its hot pixels."""
+        own = replace(tuning, level=0.0, size=1.0)
+        return replace(self, tiles=[own.repaired(tile) for tile in self.tiles])
+
+    def at_stride(self, stride: int) -> "Sample":
+        """Every `stride`-th pixel, from the offsets at which interpolation has smoothed least."""
+        rows, columns = (length // stride for length in self.tiles[0].shape[2:])
+
+        def roughest(tile: Singles) -> list[Singles]:
+            parts = [
+                tile[..., y::stride, x::stride][..., :rows, :columns]
+                for y, x in np.ndindex(stride, stride)
+            ]
+            parts.sort(key=lambda part: np.nansum(abs(np.diff(np.diff(part), axis=2))))
+            return [np.ascontiguousarray(part) for part in parts[-stride:]]
+
+        regions = [region for region in self.regions for _ in range(stride)]
+        tiles = [part for tile in self.tiles for part in roughest(tile)]
+        return replace(self, regions=regions, tiles=tiles)
+
     def noise(self, in_time: bool) -> ImageNoise:
         """The noise, from one frame to the next if `in_time`, and else within each plane."""
         tiles = self.tiles[: max(1, 2 * _NOISE_SAMPLES // self.tiles[0].size)]
@@ -81,7 +103,8 @@ def to_unit(values: NDArray[Any], level: float, size: float) -> Singles:
 class Tuning:
     """What was measured of a channel. `mean` and `scale` are (Z, Y, X), or single numbers.
 
-    `products` and `kept` give the estimated error of any weighted mean of the flow's steps.
+    `products` and `kept` give the estimated error of any weighted mean of the flow's steps. In an
+    enlarged image, all this holds for pixels that lie `stride` apart.
     """
 
     level: float
@@ -93,6 +116,27 @@ class Tuning:
     eps_is_given: bool = False
     products: NDArray[np.float64] | None = None
     kept: NDArray[np.float64] | None = None
+    stride: int = 1
+    hot_height: float = math.inf  # In sigmas. Without one, nothing is repaired.
+
+    def hot_pixels(self, values: NDArray[Any]) -> tuple[Places, NDArray[Any]]:
+        """The places of those among the channel's `values`, and what should stand there."""
+
+        def sigma_at(levels: NDArray[Any]) -> NDArray[Any]:
+            return abs(self.size) * self.noise.sigma_at(to_unit(levels, self.level, self.size))
+
+        least_sigma = abs(self.size) * min(self.noise.sigmas)
+        return find_hot_pixels(values, sigma_at, least_sigma, self.hot_height)
+
+    def repaired(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The values, or a copy of them without hot pixels if they have any."""
+        if math.isinf(self.hot_height):
+            return values
+        places, levels = self.hot_pixels(values)
+        if len(levels):
+            values = values.astype(levels.dtype)
+            values[places] = levels
+        return values
 
     def planes(self, region: Region) -> tuple[Singles, Singles]:
         if not self.mean.ndim:

@@ -34,6 +34,14 @@ LEVEL_ERROR = 6  # which is this much over the root of the count,
 SLOWING_GROWTH = (0.45, 0.25)  # or by under this fraction of its rise so far, and under this much.
 EDGE_SLOPE = 8  # A slope of this many times the median is an edge.
 
+# Enlargement by interpolation
+LARGEST_ENLARGEMENT = 12
+CLEAR_PERIOD = 5.0  # Its line stands this many times above the median of the spectrum.
+# Up to a lag of one period, second differences grow by this much times the period, unless pixels
+# were merely repeated. Linear, cubic and Lanczos interpolation gave 1.6 or more.
+GROWTH_TO_PERIOD = 1.3
+GROWTH_BEYOND_PERIOD = 1.7  # At twice that lag, structure has grown by more than this factor.
+
 # Flicker is what a square of this side shares. It is taken out if that lowers the noise this far.
 FLICKER_SIDE = 17
 FLICKER_FACTOR = 0.95
