@@ -3,6 +3,7 @@
 The viewer's layers and those of a saved analysis both come through here.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise, product
@@ -19,6 +20,7 @@ Array = NDArray[Any]
 # A shape has a name, an identity, napari's word for its kind or "point", and vertices.
 Shape = tuple[str, str, str, Array]
 
+_TOUCHED_UP = 0.1  # A label that is otherwise in this fraction of the frames is still at rest.
 _BOX = np.array([[-0.5, -0.5], [-0.5, 0.5], [0.5, 0.5], [0.5, -0.5]])
 
 
@@ -30,11 +32,14 @@ class Grid:
         matrix: To those two or three, from the layer's coordinates and a 1.
         columns: The layer's axes that run along them.
         shape: The movie's size along them.
+        clock: The layer's axis that runs along time, if it has one, and that axis's coordinate in
+            each of the movie's frames.
     """
 
     matrix: Array
     columns: list[int]
     shape: tuple[int, ...]
+    clock: tuple[int, Array] | None = None
 
     @classmethod
     def of(cls, matrix: Array, axes: str, shape: tuple[int, ...], name: str) -> "Grid":
@@ -45,7 +50,12 @@ class Grid:
             raise ValueError(
                 f"{name!r} has too few axes to reach Y and X of a movie with axes {axes}"
             )
-        return cls(matrix[rows], [row - shift for row in rows], tuple(shape[row] for row in rows))
+        clock = None
+        if (time := axes.find("T")) >= max(shift, 0):
+            scale = matrix[time, time - shift] or 1
+            clock = time - shift, (np.arange(shape[time]) - matrix[time, -1]) / scale
+        columns = [row - shift for row in rows]
+        return cls(matrix[rows], columns, tuple(shape[row] for row in rows), clock)
 
     def locate(self, points: Array) -> Array:
         return np.asarray(points @ self.matrix[:, :-1].T + self.matrix[:, -1])
@@ -88,22 +98,65 @@ class Grid:
 
 
 def from_labels(labels: Any, grid: Grid) -> dict[int, Roi]:
-    """A label is every pixel that it marks on any frame or channel."""
+    """A label is every pixel that it marks on any frame or channel, unless the labels are tracks.
+
+    They are if most frames have labels, and some label changes in more than a few of its frames.
+    """
     choices = [[slice(None)] if a in grid.columns else range(n) for a, n in enumerate(labels.shape)]
     order = np.argsort(np.argsort(grid.columns))
-    parts: dict[str, list[Array]] = {}
+    # Each label's pixels on each of the layer's frames. Frames that are alike share their arrays.
+    painted: dict[str, dict[int, Array]] = {}
     previous = None
+    found: list[Roi] = []
     for index in product(*choices):
         image = np.asarray(labels[index]).transpose(order)
-        if image.any() and (previous is None or not np.array_equal(image, previous)):
+        if not image.any():
+            continue
+        if previous is None or not np.array_equal(image, previous):
             previous = image
-            for roi in as_rois(image, image.shape):
-                parts.setdefault(roi.name, []).append(roi.pixels)
+            found = as_rois(image, image.shape)
+        frame: Any = 0 if grid.clock is None else index[grid.clock[0]]
+        for roi in found:
+            own = painted.setdefault(roi.name, {})
+            own[frame] = _union([own[frame], roi.pixels]) if frame in own else roi.pixels
+
+    shown = _tracked_frames(painted, labels.shape, grid)
     rois = {}
-    for name, found in parts.items():
-        pixels = found[0] if len(found) == 1 else np.unique(np.concatenate(found), axis=0)
-        rois[int(name.split()[-1])] = grid.resample(Roi(name, pixels), len(grid.columns))
+    for name, own in painted.items():
+        roi = grid.resample(Roi(name, _union(list(own.values()))), len(grid.columns))
+        if shown is not None:
+            placed = {at: grid.resample(Roi(name, own[at]), len(grid.columns)) for at in own}
+            rows = [
+                np.insert(placed[at].pixels, 0, t, 1) for t, at in enumerate(shown) if at in own
+            ]
+            roi = replace(roi, track=np.concatenate([np.empty((0, len(grid.columns) + 1)), *rows]))
+        rois[int(name.split()[-1])] = roi
     return dict(sorted(rois.items()))
+
+
+def _union(parts: list[Array]) -> Array:
+    distinct = list({id(part): part for part in parts}.values())
+    return distinct[0] if len(distinct) == 1 else np.unique(np.concatenate(distinct), axis=0)
+
+
+def _tracked_frames(
+    painted: dict[str, dict[int, Array]], shape: tuple[int, ...], grid: Grid
+) -> list[int] | None:
+    """The layer's frame for each of the movie's, if its labels are tracks."""
+    if grid.clock is None:
+        return None
+    axis, coordinates = grid.clock
+    if 2 * len({frame for own in painted.values() for frame in own}) <= max(shape[axis], 2):
+        return None
+
+    def changes(own: dict[int, Array]) -> bool:
+        commonest = max(Counter(pixels.tobytes() for pixels in own.values()).values())
+        return len(own) - commonest > _TOUCHED_UP * shape[axis]
+
+    if not any(map(changes, painted.values())):
+        return None
+    # Labels with as many frames as the movie belong to them, whatever the scale of its clock.
+    return list(range(shape[axis]) if shape[axis] == len(coordinates) else _nearest(coordinates))
 
 
 def point_outlines(centres: Array, sizes: Array, grid: Grid) -> list[Array]:

@@ -33,7 +33,11 @@ def merged(name: str, rois: Sequence[Roi]) -> Roi:
         weights = np.zeros(len(pixels))
         scaled = np.concatenate([part / (part.max(initial=0) or 1) for part in own])
         np.maximum.at(weights, places.ravel(), scaled)
-    return Roi(name, pixels, weights, planes.pop() if is_flat else None)
+    tracks = [roi.track for roi in rois if roi.track is not None]
+    if 0 < len(tracks) < len(rois):
+        raise ValueError("an ROI that moves cannot be merged with one that does not")
+    track = np.unique(np.concatenate(tracks), axis=0) if tracks else None
+    return Roi(name, pixels, weights, planes.pop() if is_flat else None, track=track)
 
 
 def overlaps(rois: Sequence[Roi], others: Sequence[Roi]) -> Doubles:
@@ -55,6 +59,8 @@ def split(roi: Roi, names: Sequence[str], frames: Frames) -> list[Roi]:
     do. Among equal cuts, and where all pixels fire together, it is the shortest for the areas that
     it parts: through a waist, or across the long axis.
     """
+    if roi.track is not None:
+        raise ValueError(f"{roi.name} moves, so split it in its labels, frame by frame")
     sides, lengths = _cuts(roi.pixels[:, -2:])
     if not len(sides):
         raise ValueError(f"{roi.name} is too small to be split")

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._core.notes import listed, warn_caller
 from .._core.robust import row_quantile
 from ..model.result import Result
-from ..model.roi import RoiSource, as_rois
+from ..model.roi import Roi, RoiSource, as_rois
 from ..model.traces import Traces, as_traces
 from ..quality.noise.trace import noise_levels
 from ..quality.pauses import frame_intervals
@@ -137,4 +137,11 @@ def _areas(rois: RoiSource, count: int) -> list[int]:
     given = as_rois(rois)
     if len(given) != count:
         raise ValueError(f"there are {len(given)} ROIs for {count} traces")
-    return [len(r.pixels) if r.weights is None else int(np.count_nonzero(r.weights)) for r in given]
+    return list(map(_area, given))
+
+
+def _area(roi: Roi) -> int:
+    """That of a cell which moves is its mean over the frames that show it."""
+    if roi.track is not None:
+        return round(len(roi.track) / max(len(np.unique(roi.track[:, 0])), 1))
+    return len(roi.pixels) if roi.weights is None else int(np.count_nonzero(roi.weights))

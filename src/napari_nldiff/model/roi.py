@@ -1,7 +1,7 @@
 """A named set of pixels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import blake2b
 from typing import Any
 
@@ -20,6 +20,8 @@ class Roi:
         plane: The Z plane that a flat ROI belongs to, if it is known.
         score: How sure `find_cells` is of it, from 0 to 1; None for an ROI from elsewhere.
         id: What an analysis knows it by, whatever its name and its place in a list.
+        track: For a cell that moves, rows of (frame, *pixel) that say where it is measured in each
+            frame. `pixels` are then all that it ever covers.
 
     Example:
         >>> Roi("soma", [[4, 7], [4, 8]], weights=[1, 0.5]).pixels.shape
@@ -32,6 +34,7 @@ class Roi:
     plane: int | None = None
     score: float | None = None
     id: str | None = None
+    track: NDArray[np.intp] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         pixels = np.asarray(self.pixels)
@@ -50,6 +53,11 @@ class Roi:
                     f"{len(pixels)} pixels"
                 )
             object.__setattr__(self, "weights", weights)
+        if self.track is not None:
+            track = np.asarray(self.track)
+            if track.ndim != 2 or track.shape[1] not in (3, 4) or not _is_whole(track):
+                raise ValueError(f"the track of ROI {self.name!r} must be rows of (frame, *pixel)")
+            object.__setattr__(self, "track", track.astype(np.intp, copy=False))
         object.__setattr__(self, "name", str(self.name))
         object.__setattr__(self, "pixels", pixels.astype(np.intp, copy=False))
         object.__setattr__(self, "plane", None if self.plane is None else int(self.plane))
@@ -64,6 +72,7 @@ def fingerprint(roi: Roi) -> bytes:
     digest = blake2b(repr((roi.plane, roi.pixels.shape)).encode(), digest_size=16)
     digest.update(roi.pixels.tobytes())
     digest.update(b"" if roi.weights is None else roi.weights.tobytes())
+    digest.update(b"" if roi.track is None else roi.track.tobytes())
     return digest.digest()
 
 

@@ -8,6 +8,7 @@ adds must have a default, which an older file then gets.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -170,8 +171,10 @@ class Packer:
     def _rois(self, rois: Sequence[Roi]) -> Any:
         """Their pixels are joined, since a ZIP of thousands of small arrays is slow."""
         weights = [roi.weights for roi in rois if roi.weights is not None]
+        moving = {str(row): roi.track for row, roi in enumerate(rois) if roi.track is not None}
         return {
             _KIND: "rois",
+            **({"tracks": self(moving)} if moving else {}),
             "facts": [self({name: getattr(roi, name) for name in _ROI_FACTS}) for roi in rois],
             "layout": self(np.array([[*r.pixels.shape, r.weights is not None] for r in rois])),
             "pixels": self(np.concatenate([roi.pixels.ravel() for roi in rois])),
@@ -213,13 +216,18 @@ def unpack(packed: Any, arrays: Arrays) -> Any:
     return (record.make or record.kind)(**parts)
 
 
-def _rois(facts: list[dict[str, Any]], layout: Any, pixels: Any, weights: Any) -> list[Roi]:
+def _rois(
+    facts: list[dict[str, Any]], layout: Any, pixels: Any, weights: Any, tracks: Any = ()
+) -> list[Roi]:
     counts, ndims, weighted = layout.T
     places = np.split(pixels, np.cumsum(counts * ndims)[:-1])
     parts = np.split(weights, np.cumsum(counts * weighted)[:-1])
-    return [
+    rois = [
         Roi(pixels=place.reshape(-1, ndim), weights=part if has_weights else None, **own)
         for own, place, part, ndim, has_weights in zip(
             facts, places, parts, ndims, weighted, strict=True
         )
     ]
+    for row in tracks:
+        rois[int(row)] = replace(rois[int(row)], track=tracks[row])
+    return rois

@@ -25,6 +25,7 @@ from .neuropil import neuropil_rings, ring_radius, subtract_neuropil
 from .parameters import BACKGROUND, DEMIX
 from .region_means import Measured, Progress, measure_regions
 from .saturation import saturation_notes
+from .tracks import tracked_means
 
 Doubles = NDArray[np.float64]
 
@@ -163,6 +164,8 @@ def extract(
     if not (given := rois_of_movie(rois, shape)):
         raise ValueError("there are no ROIs to extract")
     cells = [_place(roi, shape) for roi in given]
+    if demix and any(cell.track is not None for cell in cells):
+        raise ValueError(Note("labels that move cannot be demixed; ", Change("demix", False)))
     method = _Method.of(demix, bool(factor), background, shape)
 
     values = np.empty((len(cells), frames.shape[0]))
@@ -300,6 +303,9 @@ def _measure(
     ) as measured:
         field = field or _field(measured, probes, method)
         values, around, _ = np.split(measured.means, [len(cells), len(cells) + len(rings)])
+        if tracks := {row: cell.track for row, cell in enumerate(cells) if cell.track is not None}:
+            means = tracked_means(frames, list(tracks.values()))
+            values[list(tracks)] = np.where(field.blank, np.nan, means)
         peaks = [-1 if np.isnan(row).all() else int(np.nanargmax(row)) for row in values]
         shared = field.empty.trace if field.empty else field.region
         if shared is None:
@@ -357,6 +363,8 @@ def _params(
         params |= {"background_source": "region", "background_level": level}
     if method.demix:
         params["demix"] = True
+    if tracked := sum(cell.roi.track is not None for cell in cells):
+        params["tracked"] = tracked
     if field.no_resting_light:
         params["quantity"] = "df"
     return params
@@ -381,6 +389,10 @@ def _field_notes(field: Field, cells: list[Measurement]) -> list[str]:
 def _cell_notes(cells: list[Measurement], params: dict[str, Any], frames: Frames) -> list[str]:
     rois = [cell.roi for cell in cells]
     notes = saturation_notes(rois, [c.brightest for c in cells], [c.peak for c in cells], frames)
+    tracks = {roi.name: roi.track[:, 0] for roi in rois if roi.track is not None}
+    if lost := [name for name, own in tracks.items() if len(np.unique(own)) < frames.shape[0]]:
+        cause = "The labels move, and some frames have none for "
+        notes.append(Note(cause, Cells(lost), ": left empty (NaN) there."))
     if alone := [cell.roi.name for cell in cells if cell.is_alone]:
         consequence = ", so the background stays in there."
         notes.append(Note("No free pixels surround ", Cells(alone), consequence))
@@ -428,7 +440,7 @@ def _place(roi: Roi, shape: tuple[int, ...]) -> Roi:
             raise ValueError(f"ROI {roi.name!r} is three-dimensional, but the movie has no Z axis")
         pixels = pixels[:, 1:]
     inside = np.all((pixels >= 0) & (pixels < shape), axis=1)
-    return Roi(roi.name, pixels[inside], weights[inside])
+    return Roi(roi.name, pixels[inside], weights[inside], track=roi.track)
 
 
 def _background(source: RoiSource, shape: tuple[int, ...]) -> Roi:

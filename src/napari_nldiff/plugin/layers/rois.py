@@ -22,8 +22,8 @@ IDENTITY = "cell_id"
 def layer_rois(roi_layer: Layer, image_layer: Image, axes: str | None = None) -> list[Roi]:
     """Return one ROI for each shape, label or point, in the pixels of `image_layer`.
 
-    An ROI counts on every frame and channel, whichever it was drawn on. A point is a disc of its
-    size, and a line or path is the pixels along it.
+    An ROI counts on every frame and channel, whichever it was drawn on, but for labels that
+    follow moving cells. A point is a disc of its size, and a line or path is the pixels along it.
     """
     roi_layer = unwrapped(roi_layer)
     grid = layer_grid(roi_layer, unwrapped(image_layer), axes)

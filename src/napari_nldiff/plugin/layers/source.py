@@ -42,6 +42,7 @@ def roi_traces(
     Args:
         image_layer: A movie. A layer opened from a trace file needs no `roi_layer`.
         roi_layer: Shapes, Labels or Points. Each ROI counts on every frame, where it is displayed.
+            Labels that follow moving cells are measured where they lie in each frame.
         axes: Such as "TYX" or "TZCYX", where the layer does not say or says wrongly.
         channel: Which channel, counted from 0.
         rate: Frames a second, where the layer does not say or says wrongly.
