@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 import napari_nldiff as nld
@@ -17,7 +18,6 @@ def dish(seed, every=100, cells=4, **settings):
 
 def test_answers_follow_the_curation_and_reach_the_exports_and_the_methods(tmp_path):
     analysis = dish(0, cells=9, stimuli=np.arange(5, 60, 10))
-    assert "Spike rates" not in analysis.methods()
     assert analysis.responses().responds.tolist() == [True] * 8 + [False]
     assert analysis.synchrony().bursts.cells.tolist() == [8] * 6
     analysis.reject("ROI 1")
@@ -83,3 +83,22 @@ def test_the_overview_points_at_what_is_unlike_the_rest():
         ("broken", "It is cut short."),
         ("a", ""),
     ]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_what_was_done_is_compared_and_not_what_was_asked(rng):
+    y, x = np.mgrid[:48, :48]
+    masks = np.array([np.hypot(y - a, x - b) < 5 for a, b in [(12, 12), (12, 34), (34, 22)]])
+    firing = lfilter([20], [1, -0.9], np.arange(200) % [[70], [80], [90]] == 30)
+    light = 40 + np.einsum("nt,nyx->tyx", 20 + firing, masks)
+    texture = gaussian_filter(rng.normal(size=(48, 48)), 2)
+    glia = 20 * (1 + 0.4 * texture / texture.std()).clip(0.2) * ~masks.any(axis=0)
+    sparse, confluent = (
+        nld.analyse(nld.Movie(rng.poisson(light + k * glia), "TYX", 10), masks) for k in (0, 1)
+    )
+    (note,) = nld.collect([sparse, confluent]).notes
+    assert "The background of 'movie' is subtracted" in note
+    assert "'movie (2)' is left in" in note
+    # Another setting that does the same is no difference.
+    sparse.configure(background="none")
+    assert not nld.collect([sparse, confluent]).notes

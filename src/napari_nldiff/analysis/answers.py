@@ -19,7 +19,6 @@ from ..calcium.responses.responders import response_table
 from ..calcium.responses.spikes import infer_spikes
 from ..calcium.responses.synchrony import Synchrony, synchrony
 from ..model.traces import Traces
-from .computed import Computed
 from .settings import BURSTS
 
 if TYPE_CHECKING:
@@ -78,11 +77,6 @@ def synchrony_of(results: "Results") -> Synchrony:
         (results.curation.added, results.curation.removed, options),
         lambda: without_warnings(synchrony)(results.denoised, results.events, **options),
     )
-
-
-def latest(computed: Computed, kind: str) -> Any:
-    """The "spikes", "responses" or "synchrony" that was last asked for, or None."""
-    return computed.answers.get(kind, (None, None))[1]
 
 
 def points_down(results: "Results") -> NDArray[np.bool_]:

@@ -1,13 +1,19 @@
-"""The paragraph for a paper: one sentence for each step that ran, then the references."""
+"""The paragraph for a paper: one sentence for each step that ran, then the references.
 
-import math
+It is written from the stages' own records, never from the settings, which say only what was asked.
+Nor does it depend on which answers have been looked at, so every route gives the same words.
+"""
+
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from .._core.notes import as_note
-from ..calcium.responses.constants import FALSE_DISCOVERY_RATE, FEWEST_REPEATS
+from .._core.notes import as_note, listed
+from ..calcium.responses.constants import FALSE_DISCOVERY_RATE, FEWEST_REPEATS, SURROGATES
+from ..calcium.responses.parameters import BURST_FRACTION
+from ..calcium.responses.synchrony import coincidence_window
+from ..denoise.parameters import FLOW
 from ..model.movie import Movie
-from .answers import latest, responses_if_any
+from .answers import points_down, responses_if_any
 from .curation import REJECTED
 
 if TYPE_CHECKING:
@@ -27,8 +33,27 @@ REFERENCES = {
 }
 
 
+_SPIKES = (
+    "Any spike rates were inferred on a relative scale, by first-order deconvolution of the "
+    "denoised traces with each cell's own decay time, followed by a fixed nonlinear read-out."
+)
+
+# Where the tests of responses cannot keep their promise, by the kind of their note.
+_CAVEATS = {
+    "uncertain response": "some responses were not much larger than spontaneous changes",
+    "fixed order": "some cells responded to close stimuli that came in a fixed order",
+    "overlapping stimuli": "the window ran over the next stimulus",
+    "baseline around stimuli": "the baseline had been fitted around the stimuli",
+}
+
+
 def methods_paragraph(results: "Results") -> str:
-    text = " ".join(filter(None, (sentence(results) for sentence in SENTENCES)))
+    sentences = [sentence(results) for sentence in SENTENCES]
+    kept = results.cells["roi"][results.cells["verdict"] != REJECTED]
+    if len(kept):
+        standing = results if len(kept) == len(results.cells) else results.only(kept)
+        sentences += [_responses(standing), _synchrony(standing), _SPIKES]
+    text = " ".join(filter(None, sentences))
     cited = [reference for words, reference in REFERENCES.items() if words in text]
     return "\n".join([text, "", "References", *cited])
 
@@ -48,129 +73,144 @@ def _software(results: "Results") -> str:
 
 
 def _motion(results: "Results") -> str:
-    if (motion := results.computed.motion) is None:
+    if (motion := results.computed.record.get("motion")) is None:
         return ""
     lines = ""
-    if motion.line_offset:
-        lines = f" The offset of alternate scan lines ({motion.line_offset:.2f} pixels) was undone."
-    if not motion.shifts.any() and (motion.warps is None or not motion.warps.any()):
+    if offset := motion["line_offset"]:
+        lines = f" The offset of alternate scan lines ({offset:.2f} pixels) was undone."
+    if not (motion["shifted"] or motion["warped"]):
         return f"Motion was looked for by cross-correlation, and no frame was shifted.{lines}"
     kind = "rigid translation"
-    if motion.warps is not None:
-        kind = f"translation of patches of {results.computed.inputs.setting('patch_size')} pixels"
-    largest = abs(motion.shifts).max()
+    if motion["warped"]:
+        kind = f"translation of patches of {motion['patch_size']} pixels"
     return (
         f"Motion was corrected by {kind}, estimated by generalised cross-correlation with a "
         "template from which static patterns had been separated "
-        f"(largest shift {largest:.1f} pixels).{lines}"
+        f"(largest shift {motion['largest_shift']:.1f} pixels).{lines}"
     )
 
 
 def _cells(results: "Results") -> str:
-    computed = results.computed
-    if not computed.rois:
+    if (cells := results.computed.record.get("cells")) is None:
         return ""
-    if not (search := computed.search):
-        return f"The regions of interest ({len(computed.rois)}) were drawn or imported."
-    same = [roi.id for roi in search] == [roi.id for roi in computed.rois]
-    edited = "" if same else f", and the set was then edited to {len(computed.rois)}"
-    params = search.params
+    count = cells["found"] + cells["drawn"]
+    if not (search := cells["search"]) or not search["found"]:
+        return f"The regions of interest ({count}) were drawn or imported."
+    edited = ""
+    if cells["drawn"] or cells["found"] != search["found"]:
+        edited = f", and the set was then edited to {count}, of which {cells['found']} as detected"
     return (
         "Cell bodies were detected by matching pursuit on the light that consecutive frames "
-        f"share, and by closed contours in the mean image ({len(search)} cells; "
-        f"diameter {params['diameter']:g} pixels; least score {params['min_score']:g}){edited}."
+        f"share, and by closed contours in the mean image ({search['found']} cells; "
+        f"diameter {search['diameter']:g} pixels; least score {search['min_score']:g}){edited}."
     )
 
 
 def _fluorescence(results: "Results") -> str:
-    traces = results.computed.normalised.fluorescence
-    params = results.computed.measured.params
-    steps = []
-    if params.get("background_source") == "empty places":
-        steps.append("the light of the empty parts of the field was subtracted")
-    elif results.computed.inputs.background is not None:
-        steps.append("the mean of a background region was subtracted")
-    if traces.demixed:
+    record = results.computed.record
+    extraction = record.get("extraction", {})
+    steps = ["Fluorescence (F) was averaged over each region"] if extraction else []
+    if extraction.get("tracked"):
+        steps.append("labels that follow their cells were measured where they lay in each frame")
+    if source := extraction.get("background_source"):
+        light = "the mean of a background region"
+        if source == "empty places":
+            light = "the light of the empty parts of the field"
+        steps.append(f"{light} was subtracted")
+    if extraction.get("demix"):
         steps.append(
             "the light of neighbouring cells and of the local background was removed with a "
             "linearly constrained minimum-variance spatial filter, fitted while each cell rested"
         )
-    elif traces.neuropil_removed:
-        steps.append(f"{traces.neuropil_removed:g} times the neuropil signal was subtracted")
-    if not results.computed.rois:
-        return _sentence(steps)
-    return "; ".join(["Fluorescence (F) was averaged over each region", *steps]) + "."
+    elif factor := record["dff"].get("neuropil"):
+        steps.append(f"{factor:g} times the neuropil signal was subtracted")
+    return _sentence(steps)
 
 
 def _normalisation(results: "Results") -> str:
-    inputs = results.computed.inputs
-    params = results.raw.params
+    done = results.computed.record["dff"]
     steps = []
-    if excluded := inputs.setting("exclude"):
+    if excluded := done.get("exclude"):
         steps.append(f"frames {excluded} (counted from 0) were excluded")
-    if offset := params.get("offset"):
+    if offset := done.get("offset"):
         steps.append(f"a detector offset of {offset:g} was subtracted")
-    if (reference := inputs.setting("reference_channel")) is not None:
-        fitted = params.get("reference_method") == "fit"
+    if method := done.get("reference_method"):
         how = "served as the denominator of a ratio"
-        if fitted:
+        if method == "fit":
             how = (
                 "was low-pass filtered, scaled by robust regression and divided out (after "
                 "Keevers and Jean-Richard-dit-Bressel, 2025)"
             )
-        steps.append(f"the reference channel ({reference}) {how}")
-    if inputs.setting("dff"):
-        change = "dF/F was (F - F0) / F0"
-        if results.raw.quantity == "df":
-            change = "dF was F - F0, as the movie had no resting light"
-        elif results.computed.normalised.fluorescence.quantity == "ratio":
-            change = "dR/R was (R - R0) / R0"
-        steps.append(f"{change}; the baseline was {_baseline(params, inputs.stimuli is not None)}")
+        which = f" ({done['reference']})" if done.get("reference") is not None else ""
+        steps.append(f"the reference channel{which} {how}")
+    if results.computed.normalised.f0 is not None:
+        change = "dR/R was (R - R0) / R0" if method == "ratio" else "dF/F was (F - F0) / F0"
+        if done["quantity"] == "df":
+            change = "dF was F - F0, as the recording had no resting light"
+        steps += [change, *_baseline(done)]
     return _sentence(steps)
 
 
-def _baseline(params: dict[str, Any], has_stimuli: bool) -> str:
-    choice = params.get("baseline")
-    if choice not in (None, "running"):
-        return f"the mean over {choice} s"
-    window = params.get("baseline_window")
-    span = f"a running window of {window:g} s" if window else "the whole recording"
-    text = f"percentile {params['baseline_percentile']:g} of {span}, corrected for noise"
-    if choice == "running":
-        return text
-    left_out = "lasting responses and stimuli" if has_stimuli else "lasting responses"
-    return f"{text} and taken about fitted exponential bleaching, with {left_out} left out"
+def _baseline(done: dict[str, Any]) -> list[str]:
+    if (choice := done["baseline"]) not in (None, "running"):
+        return [f"the baseline was the mean over {choice} s"]
+    span = f"a running window of {done['baseline_window']:g} s"
+    if done.get("baseline_window_is_whole"):
+        span = "the whole recording"
+    left_out = ["lasting responses"] * (choice is None)
+    left_out += ["stimuli"] * bool(done.get("baseline_stimuli"))
+    steps = [
+        f"the baseline was percentile {done['baseline_percentile']:g} of {span}, corrected for "
+        "noise and taken about fitted exponential bleaching"
+        + (f", with {' and '.join(left_out)} left out" if left_out else "")
+    ]
+    if joins := done.get("joins"):
+        frames = f"frame{'s' * (len(joins) > 1)} {', '.join(map(str, joins))}"
+        steps.append(f"it was restarted at {frames}, where most traces stepped in brightness")
+    if done.get("baseline_pauses"):
+        steps.append("its level was measured anew after each long pause")
+    if count := done.get("trial_bleaching"):
+        steps.append(f"in {_counted(count, 'cell')} it followed bleaching within each trial")
+    return steps
 
 
 def _denoising(results: "Results") -> str:
-    given = results.computed.inputs.settings
-    params = results.denoised.params
-    repair = ""
-    if results.repaired.any():
-        repair = f"Outlying samples ({100 * results.repaired.mean():.2g}%) were interpolated. "
-    if any(as_note(note).kind == "line noise" for note in results.denoised.notes):
-        repair += "Line noise was subtracted. "
+    done = results.computed.record["denoising"]
+    if not done["strength"]:
+        return "Traces were not denoised."
+    steps = []
+    if done["repaired"]:
+        counts = {"outlying": done.get("outliers", 1), "blank": done.get("blank_samples")}
+        kinds = " and ".join(kind for kind, count in counts.items() if count)
+        steps.append(f"{kinds} samples ({100 * done['repaired']:.2g}%) were interpolated")
+    if count := done.get("traces_with_line_noise"):
+        steps.append(f"line noise was subtracted from {_counted(count, 'trace')}")
     scheme = (
         "in the published scheme"
-        if params["preset"] == "paper"
+        if done["preset"] == "paper"
         else "with an ensemble of flows weighted by Stein's unbiased risk estimate"
     )
-    names = ("window", "edge_stop", "threshold", "eps", "tau", "steps", "presmooth")
-    settings = [f"strength {params['strength']:g}"]
-    settings += [f"{name} {given[name]}" for name in names if name in given]
+    settings = [f"strength {done['strength']:g}"]
+    settings += [f"{name} {done[name]}" for name in ("window", *FLOW) if done.get(name) is not None]
     return (
-        f"{repair}Traces were denoised by nonlocal nonlinear diffusion (Aletti et al., 2017), "
-        f"{scheme} ({', '.join(settings)})."
-    )
+        f"{_sentence(steps)} Traces were denoised by nonlocal nonlinear diffusion (Aletti et al., "
+        f"2017), {scheme} ({', '.join(settings)})."
+    ).lstrip()
 
 
 def _events(results: "Results") -> str:
-    params = results.denoised.params
-    direction = {"up": "upward ", "down": "downward "}.get(params["polarity"], "")
-    if threshold := params["event_threshold"]:
-        return f"Events were {direction}transients of more than {threshold:g} times the noise."
+    done = results.computed.record["events"]
+    events = results.computed.events
+    down = events["roi"][events["amplitude"] < 0].nunique()
+    what = "upward transients"
+    if done["polarity"] == "down" or 0 < down == events["roi"].nunique():
+        what = "downward transients"
+    elif down:
+        what += f" (downward in {_counted(down, 'cell')})"
+    if threshold := done["event_threshold"]:
+        return f"Events were {what} of more than {threshold:g} times the noise."
     return (
-        f"Events were {direction}transients that exceeded an autoregressive prediction from the "
+        f"Events were {what} that exceeded an autoregressive prediction from the "
         "trace's own past, or whose prominence exceeded its noise and its wander at rest."
     )
 
@@ -187,58 +227,75 @@ def _curation(results: "Results") -> str:
     return f"In curation, {' and '.join(edits)}." if edits else ""
 
 
-def _spikes(results: "Results") -> str:
-    if latest(results.computed, "spikes") is None:
-        return ""
-    return (
-        "Spike rates were inferred on a relative scale, by first-order deconvolution of the "
-        "denoised traces with each cell's own decay time, followed by a fixed nonlinear read-out."
-    )
-
-
 def _responses(results: "Results") -> str:
-    if (table := responses_if_any(results)[0]) is None:
+    table, notes = responses_if_any(results)
+    if table is None:
         return ""
-    windows = [window for window in table.attrs["params"]["windows"].values() if window["trials"]]
-    spans = dict.fromkeys(
-        f"in the {window['after']:.4g} s after each onset, relative to the "
-        f"{window['before']:.4g} s before it"
-        for window in windows
-    )
-    repeated = {window["trials"] >= FEWEST_REPEATS for window in windows}
-    sentences = [f"Responses were measured {', or '.join(spans)}."]
+    windows = {
+        label: one for label, one in table.attrs["params"]["windows"].items() if one["trials"]
+    }
+    spans: dict[str, list[str]] = {}
+    for label, one in windows.items():
+        span = (
+            f"in the {one['after']:.4g} s after each onset, relative to the {one['before']:.4g} s"
+        )
+        spans.setdefault(f"{span} before it", []).append(label)
+    measured = (span + f" ({listed(own, 99)})" * (len(spans) > 1) for span, own in spans.items())
+    down = points_down(results)
+    direction = "" if not down.any() else " as falls" if down.all() else " as rises or falls"
+    sentences = [f"Responses were measured{direction} {', or '.join(measured)}."]
+    if untested := [label for label, one in windows.items() if not one["tested"]]:
+        sentences.append(f"Those to {listed(untested, 99)} could not be tested.")
+    repeated = {one["trials"] >= FEWEST_REPEATS for one in windows.values() if one["tested"]}
+    if not repeated:
+        return " ".join(sentences)
+
+    if table.attrs["params"]["tested_on_fluorescence"]:
+        sentences.append("Tests were made on the denoised traces with their baseline put back.")
     if True in repeated:
         sentences.append(
             "For repeated stimuli, each trial was compared with the same measure at all nearby "
             "times, by Fisher's combination of ranks and by a t test (one-sided, and combined by "
-            "Simes' method), allowing for correlation between trials (Brown's method)."
+            "Simes' method), allowing for correlation between trials (Brown's method). A change "
+            "that was steeper before the onset did not count."
         )
     if False in repeated:
         sentences.append(
             "For stimuli given once or twice, the steepest change was compared with the cell's "
-            "own changes at rest and with the spontaneous changes of all cells at rest."
+            "own changes at rest and with the spontaneous changes of all cells at rest; this "
+            "cannot tell a response from spontaneous activity, such as a network burst, that the "
+            "rest did not show."
         )
     sentences.append(
         f"Cells were called responsive at a false discovery rate of {FALSE_DISCOVERY_RATE:.0%} "
         "over all cells and stimuli (Benjamini-Hochberg procedure)."
     )
+    kinds = {as_note(note).kind for note in notes}
+    if caveats := [caveat for kind, caveat in _CAVEATS.items() if kind in kinds]:
+        sentences.append(f"That rate may have been exceeded, since {', and '.join(caveats)}.")
     return " ".join(sentences)
 
 
 def _synchrony(results: "Results") -> str:
-    found = latest(results.computed, "synchrony")
-    if found is None or math.isnan(found.index):
+    events = results.standing_events
+    rate = results.denoised.rate
+    seconds = results.settings.get("burst_window")
+    if events["roi"].nunique() < 2 or (seconds and not rate):
         return ""
-    params = found.params
-    seconds = params["burst_window"]
-    window = f"{seconds:.3g} s" if seconds else f"{params['window_frames']} frames"
+    frames = coincidence_window(events, rate, seconds)
+    window = f"{frames / rate:.3g} s" if rate else f"{frames} frames"
+    fraction = BURST_FRACTION.check(results.settings.get("burst_fraction"))
     return (
-        f"Synchrony was the mean pairwise correlation of event onsets within {window}, tested "
-        f"against {params['surrogates']} surrogates in which each cell was locally shifted in "
-        f"time. Network bursts were coincidences of at least {params['burst_fraction']:.0%} of the "
-        "active cells that also exceeded the surrogates' coincidences at a false discovery rate of "
-        f"{FALSE_DISCOVERY_RATE:.0%}."
+        f"Synchrony, where reported, was the mean pairwise correlation of event onsets within "
+        f"{window}, each pair weighted by the product of its standard deviations, and was tested "
+        f"against {SURROGATES} surrogates in which each cell was locally shifted in time. Network "
+        f"bursts were coincidences of at least {fraction:.0%} of the active cells, and three or "
+        f"more, that the surrogates showed at most {FALSE_DISCOVERY_RATE:.0%} as often."
     )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _sentence(clauses: list[str]) -> str:
@@ -255,7 +312,4 @@ SENTENCES: list[Callable[["Results"], str]] = [
     _denoising,
     _events,
     _curation,
-    _spikes,
-    _responses,
-    _synchrony,
 ]

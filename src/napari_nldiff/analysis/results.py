@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._core.notes import Wording, listed
+from ..calcium.responses.conditions import response_window
 from ..calcium.responses.parameters import AFTER, BEFORE
-from ..calcium.responses.responders import response_window
 from ..calcium.responses.synchrony import Synchrony
 from ..calcium.responses.trials import Trials, cut_trials
 from ..calcium.summary import with_events
@@ -241,7 +241,7 @@ class Results:
             self.rois or None,
             self.standing_events,
             raw=self.measured,
-            dff=self.raw if self.raw.quantity == "dff" else None,
+            dff=self.raw if self.raw.quantity in ("dff", "df", "ratio") else None,
             accepted=(self.cells["verdict"] != REJECTED).to_numpy(),
             stimuli=None if self.stimuli is None else self.stimuli.table(),
             **options,

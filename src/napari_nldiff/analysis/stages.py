@@ -371,12 +371,17 @@ def _denoise(chain: Chain) -> Result:
     return denoise_traces(traces, maps=True, progress=progress, **options)
 
 
+def _denoising_record(result: Result) -> dict[str, Any]:
+    repaired = float(np.mean(result.repaired))
+    return result.params | result.record | {"chosen": result.chosen, "repaired": repaired}
+
+
 DENOISING = Stage(
     "denoising",
     Phase("denoising", 0.82, 0.97),
     lambda chain: (chain.key(DFF), chain.inputs.options(TRACE_PARAMETERS)),
     _denoise,
-    lambda made: made.params | {"chosen": made.chosen, "repaired": float(np.mean(made.repaired))},
+    _denoising_record,
 )
 
 

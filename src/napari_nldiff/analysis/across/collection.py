@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ..._core.notes import Note, as_note, listed, warns_of_notes
-from ...calcium.cells.parameters import CELL_PARAMETERS
+from ...denoise.traces.parameters import TRACE_PARAMETERS
 from ...io.errors import PathLike
 from ...io.tables.groups import as_groups, read_groups, rows_for
 from ..analysis import Analysis, open_analysis
-from ..answers import responses_if_any
+from ..answers import points_down, responses_if_any
 from ..curation import ACCEPTED, ADDED, REJECTED, REMOVED
 from ..results import Results
-from ..settings import RECORDING
+from ..settings import BURSTS
 from .sources import listed_sources, recording_names
 
 if TYPE_CHECKING:
@@ -29,8 +29,12 @@ ONE_GROUP = "all"
 UNGROUPED = "no group"
 RESPONDING = "responding_"
 _LEFT_OUT = "left out"
-# These may differ between recordings without making their numbers incomparable.
-_OWN_SETTINGS = {*RECORDING, *CELL_PARAMETERS, "exclude", "offset"}
+_UNITS = {"dff": "ΔF/F", "ratio": "ratio"}
+_BACKGROUNDS = {
+    None: "left in",
+    "empty places": "subtracted, from the field's empty places",
+    "region": "subtracted, from a drawn region",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,7 +130,7 @@ def collect(
             notes.append(Note(f"{name!r} is left out: ", as_note(error), kind=_LEFT_OUT))
         else:
             notes += [Note(f"{name!r}: ", note) for note in remarks]
-            kinds[name] = _how_made(analysis, results)
+            kinds[name] = _how_made(results, responses)
             for kind, table in tables.items():
                 parts.setdefault(kind, []).append(_labelled(table, labels))
         if progress is not None:
@@ -239,25 +243,58 @@ def _design(names: list[str], groups: Groups | None) -> tuple[list[dict[str, Any
     return design, notes
 
 
-def _how_made(analysis: Analysis, results: Results) -> dict[str, Any]:
-    """What must agree between recordings for their numbers to be comparable."""
-    settings = {k: v for k, v in analysis.settings.items() if k not in _OWN_SETTINGS}
-    unit = {"dff": "ΔF/F", "ratio": "ratio"}.get(results.denoised.quantity or "", "raw units")
-    return {**settings, "unit": unit, "version": results.computed.version}
+def _how_made(results: Results, responses: pd.DataFrame | None) -> dict[str, Any]:
+    """What was really done, of all that must agree for recordings' numbers to be comparable.
+
+    The same settings can do different things: a background is subtracted only where the field has
+    empty places, and a reference is fitted or divided by as the data suggest.
+    """
+    record = results.computed.record
+    dff = record["dff"]
+    made = {
+        "unit": _UNITS.get(results.denoised.quantity or "", "raw units"),
+        "neuropil factor": dff.get("neuropil") or 0.0,
+        "reference method": dff.get("reference_method") or "none",
+        "direction of the events": "downward" if points_down(results).mean() > 0.5 else "upward",
+        "event threshold": record["events"]["event_threshold"] or "automatic",
+        "version": results.computed.version,
+    }
+    if extraction := record.get("extraction"):
+        made["background"] = _BACKGROUNDS[extraction["background_source"]]
+        made["demixing"] = "on" if extraction["demix"] else "off"
+        made["motion correction"] = "on" if "motion" in record else "off"
+        made["origin of the ROIs"] = (
+            "a search" if record["cells"]["search"] else "drawn or imported"
+        )
+    if results.computed.normalised.f0 is not None:
+        made["baseline"] = dff["baseline"] or "automatic"
+        if not extraction or not extraction["background_source"]:
+            made["detector offset"] = "subtracted" if dff["offset"] else "left in"
+        if "baseline_window" in dff:
+            is_whole = dff.get("baseline_window_is_whole")
+            made["baseline window"] = "whole" if is_whole else f"{dff['baseline_window']:g} s"
+            made["baseline percentile"] = dff["baseline_percentile"]
+    for name in TRACE_PARAMETERS:
+        value = record["denoising"].get(name)
+        made[f"denoising's {name}"] = "automatic" if value is None else value
+    made |= {name: results.settings.get(name, "automatic") for name in BURSTS}
+    windows = {} if responses is None else responses.attrs["params"]["windows"]
+    for label, window in windows.items():
+        made[f"window for {label!r}"] = f"-{window['before']:.2g} to {window['after']:.2g} s"
+    return made
 
 
 def _differences(kinds: dict[str, dict[str, Any]]) -> list[Note]:
+    """A note for each thing that was not done alike to all the recordings that it concerns."""
     notes = []
-    for setting in dict.fromkeys(name for made in kinds.values() for name in made):
-        values = pd.Series(
-            {name: str(made.get(setting, "default")) for name, made in kinds.items()}
-        )
-        common = values.mode()[0]
-        if len(others := values.index[values != common]):
-            notes.append(
-                Note(
-                    f"The {setting} of {listed(others, 5)} is not {common}, as it is in the other "
-                    "analyses. That alone may make groups differ."
-                )
-            )
+    for step in dict.fromkeys(name for made in kinds.values() for name in made):
+        recordings: dict[Any, list[str]] = {}
+        for name, made in kinds.items():
+            if step in made:
+                recordings.setdefault(made[step], []).append(name)
+        if len(recordings) > 1:
+            rarest_first = sorted(recordings.items(), key=lambda item: len(item[1]))
+            parts = (f"of {listed(names, 5)} is {value}" for value, names in rarest_first)
+            text = f"The {step} {'; that '.join(parts)}. That alone may make groups differ."
+            notes.append(Note(text, kind="unlike analyses"))
     return notes

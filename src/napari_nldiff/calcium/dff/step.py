@@ -133,10 +133,12 @@ def normalise(
     method = REFERENCE_METHOD.check(reference_method)
     offset = OFFSET.check(offset)
     given = leave_out(fluorescence, exclude)
-    if isinstance(reference, str):
-        given, reference = split_reference(given, reference)
     if reference is not None:
+        label = reference if isinstance(reference, str) else reference.params.get("channel")
+        if isinstance(reference, str):
+            given, reference = split_reference(given, reference)
         given = apply_reference(given, reference, offset, method)
+        given = replace(given, params=given.params | {"reference": label})
     elif dff and offset and (given.background_removed or given.quantity == "ratio"):
         given = replace(given, notes=(*given.notes, OFFSET_IGNORED))
         offset = 0.0

@@ -147,7 +147,12 @@ def response_table(
         for column, one in enumerate(conditions)
     }
     polarity = "down" if (sign < 0).all() else "up" if (sign > 0).all() else "each cell's own"
-    table.attrs = {"params": {"windows": windows, "polarity": polarity}, "notes": tuple(notes)}
+    params = {
+        "windows": windows,
+        "polarity": polarity,
+        "tested_on_fluorescence": tested is not traces,
+    }
+    table.attrs = {"params": params, "notes": tuple(notes)}
     return table
 
 

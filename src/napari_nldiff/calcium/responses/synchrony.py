@@ -137,7 +137,7 @@ def synchrony(
     seconds = BURST_WINDOW.check(burst_window)
     fraction = BURST_FRACTION.check(burst_fraction)
     events = _checked_events(events, traces)
-    window = _window(events, traces.rate, seconds)
+    window = coincidence_window(events, traces.rate, seconds)
     gaps = np.isnan(traces.values)
     # Frames that all cells lack would keep the real events together and not the shifted ones.
     recorded = np.flatnonzero(~gaps.all(axis=0))
@@ -194,7 +194,7 @@ def _checked_events(events: pd.DataFrame, traces: Traces) -> pd.DataFrame:
     return pd.DataFrame({"cell": rows, **columns}).sort_values(["cell", "onset_frame"])
 
 
-def _window(events: pd.DataFrame, rate: float | None, seconds: float | None) -> int:
+def coincidence_window(events: pd.DataFrame, rate: float | None, seconds: float | None) -> int:
     """The coincidence window in frames. The slower a rise, the less sure is its onset."""
     if seconds is not None:
         if rate is None:
