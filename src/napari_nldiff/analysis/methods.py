@@ -148,6 +148,8 @@ def _normalisation(results: "Results") -> str:
         if done["quantity"] == "df":
             change = "dF was F - F0, as the recording had no resting light"
         steps += [change, *_baseline(done)]
+        if "joins" not in done and _has_note(results, "join"):
+            steps.append("it was restarted where the brightness stepped")
     return _sentence(steps)
 
 
@@ -185,6 +187,8 @@ def _denoising(results: "Results") -> str:
         steps.append(f"{kinds} samples ({100 * done['repaired']:.2g}%) were interpolated")
     if count := done.get("traces_with_line_noise"):
         steps.append(f"line noise was subtracted from {_counted(count, 'trace')}")
+    elif _has_note(results, "line noise"):
+        steps.append("line noise was subtracted")
     scheme = (
         "in the published scheme"
         if done["preset"] == "paper"
@@ -292,6 +296,11 @@ def _synchrony(results: "Results") -> str:
         f"bursts were coincidences of at least {fraction:.0%} of the active cells, and three or "
         f"more, that the surrogates showed at most {FALSE_DISCOVERY_RATE:.0%} as often."
     )
+
+
+def _has_note(results: "Results", kind: str) -> bool:
+    """In the files of earlier releases, only a note tells of some steps."""
+    return any(note.kind == kind for note in results.computed.notes)
 
 
 def _counted(count: int, noun: str) -> str:

@@ -58,7 +58,8 @@ def test_a_ratiometric_dye_is_divided_at_any_rate(rng, rate, seconds, motion):
     response = 0.15 * (1 - np.exp(-(time - time[1500]).clip(0) / seconds))
     light = [(1 + response) * (1 + motion * MOTION / 2), (1 - response) * (1 + motion * MOTION / 4)]
     signal, reference = (Traces(rng.poisson(2000 * one, (3, 4000)), time=time) for one in light)
-    assert normalise(signal, reference=reference).traces.params["reference_method"] == "ratio"
+    params = normalise(signal, reference=reference).traces.params
+    assert (params["reference_method"], params["joins"]) == ("ratio", [])
 
 
 @pytest.mark.parametrize("method", ["fit", "auto"])

@@ -249,3 +249,16 @@ def test_each_series_is_labelled_as_what_it_is(tmp_path, rng, quantity, place, b
     assert nld.read_traces(tmp_path / "a.nwb").names == NAMES
     nld.write_nwb(tmp_path / "b.nwb", result, ROIS, dff=traces, **SESSION)
     assert labels_of(tmp_path / "b.nwb")[f"{place}/{before}"][1] == unit
+
+
+@pytest.mark.parametrize(("dff", "unit"), [(False, "ratio"), (True, "dF/F")])
+def test_an_analysis_of_two_channels_is_saved_as_a_ratio(tmp_path, rng, dff, unit):
+    movie = nld.Movie(rng.poisson(100, (60, 2, 8, 8)), "TCYX", 2)
+    options = {"reference_channel": 1, "reference_method": "ratio", "background": "none"}
+    analysis = nld.analyse(movie, np.ones((8, 8), int), channel=0, dff=dff, **options)
+    analysis.results().write_nwb(tmp_path / "a.nwb", **SESSION)
+    labels = labels_of(tmp_path / "a.nwb")
+    description, saved = labels["DfOverF/Denoised" if dff else "Fluorescence/Denoised"]
+    assert saved == unit
+    assert "ratio of two channels" in description
+    assert labels["Fluorescence/Raw"] == ("Raw fluorescence.", "a.u.")

@@ -40,7 +40,10 @@ def running_f0(
     count, length = light.shape
     size = int(np.clip(constants.SAMPLES_AT_ONCE // length, 1, constants.ROWS_AT_ONCE))
     blocks = [slice(first, first + size) for first in range(0, count, size)]
-    joins = find_joins(light, min(window, length), protocol, traces.rate, traces.neuropil)
+    joins = np.empty(0, np.intp)
+    # A change of brightness cancels in a ratio, so a step that is left there is the cells' own.
+    if traces.quantity != "ratio":
+        joins = find_joins(light, min(window, length), protocol, traces.rate, traces.neuropil)
     f0 = np.empty_like(light)
     longest = np.zeros(count, np.intp)
     fades = np.zeros(count, bool)
