@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -64,15 +65,43 @@ def run_each(work: Callable[[_Item], _Outcome], items: Iterable[_Item]) -> list[
     with _serial_blas():
         if count == 1 or len(items) < 2:
             return [work(item) for item in items]
-        with _lock:
-            key = (os.getpid(), count)  # Threads do not survive a fork.
-            if key not in _pools:
-                _pools[key] = ThreadPoolExecutor(count, _POOL_NAME)
-        futures = [_pools[key].submit(work, item) for item in items]
+        futures = [_pool(count).submit(work, item) for item in items]
         try:
             return [future.result() for future in futures]
         finally:
             wait([future for future in futures if not future.cancel()])
+
+
+def in_order(
+    work: Callable[[_Item], _Outcome], items: Iterable[_Item], most: int
+) -> Generator[_Outcome, None, None]:
+    """`work` of each item in turn, while the next are under way: at `most` so many in all.
+
+    With room for fewer items than there are threads, `work` runs here and may use them itself.
+    """
+    count = thread_count()
+    if count == 1 or most < count:
+        yield from map(work, items)
+        return
+    futures: deque[Future[_Outcome]] = deque()
+    with _serial_blas():
+        try:
+            for item in items:
+                futures.append(_pool(count).submit(work, item))
+                if len(futures) >= min(most, count + 1):
+                    yield futures.popleft().result()
+            while futures:
+                yield futures.popleft().result()
+        finally:
+            wait([future for future in futures if not future.cancel()])
+
+
+def _pool(count: int) -> ThreadPoolExecutor:
+    with _lock:
+        key = (os.getpid(), count)  # Threads do not survive a fork.
+        if key not in _pools:
+            _pools[key] = ThreadPoolExecutor(count, _POOL_NAME)
+        return _pools[key]
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, TypeVar
@@ -14,9 +14,11 @@ from .._core.arrays import as_array, load
 from .._core.axes import guess_movie_axes
 from .._core.cluster import active_client
 from .._core.notes import Change, Note, as_note
+from .._core.threads import in_order
 from ..model.movie import Movie
 
 TILE_BYTES = 32 * 2**20
+_BYTES_UNDER_WAY = 256 * 2**20
 
 Box = tuple[slice, ...]
 _Outcome = TypeVar("_Outcome")
@@ -66,9 +68,12 @@ class Frames:
                 f"{need} frames of at least {side}x{side} pixels, and these have {height}x{width}"
             )
 
-    def spans(self) -> list[slice]:
-        """Runs of whole frames. A stored chunk is read at once unless that takes much memory."""
-        small = max(1, TILE_BYTES // (4 * math.prod(self.shape[-2:])))
+    def spans(self, fraction: float = 1.0) -> list[slice]:
+        """Runs of whole frames, each of about this `fraction` of a tile.
+
+        A stored chunk is read at once unless that takes much memory.
+        """
+        small = max(1, int(fraction * TILE_BYTES) // (4 * math.prod(self.shape[-2:])))
         stored = min(max(self._chunk_sizes("T")), 8 * small)
         step = stored * max(1, small // stored)
         return [slice(t, min(t + step, self.shape[0])) for t in range(0, self.shape[0], step)]
@@ -80,13 +85,23 @@ class Frames:
 
     def each(
         self, work: Callable[..., _Outcome], tiles: Iterable[tuple[Any, ...]]
-    ) -> Iterator[_Outcome]:
-        """`work(pixels, ...)` for each (tile, ...), in order. A cluster returns outcomes alone."""
-        if not (client := self.client):
-            return (work(load(tile), *more) for tile, *more in tiles)
-        from dask import delayed
+    ) -> Generator[_Outcome, None, None]:
+        """`work(pixels, ...)` for each (tile, ...), in order. A cluster returns outcomes alone.
 
-        return on_cluster(client, itertools.starmap(delayed(work), tiles))
+        Several tiles are read and worked on at once. Close the generator to stop them.
+        """
+        if client := self.client:
+            from dask import delayed
+
+            yield from on_cluster(client, itertools.starmap(delayed(work), tiles))
+            return
+        tiles = iter(tiles)
+        first = list(itertools.islice(tiles, 3))
+        size = max((4 * math.prod(tile.shape) for tile, *_ in first), default=1)
+        # A tile or two would leave threads idle, so each is then spread over them instead.
+        most = _BYTES_UNDER_WAY // size if len(first) == 3 else 1
+        jobs = itertools.chain(first, tiles)
+        yield from in_order(lambda job: work(load(job[0]), *job[1:]), jobs, most)
 
     def tiles(self) -> tuple[list[slice], list[Box]]:
         """Spans of time and boxes of space whose tiles are small, yet cut no stored chunk."""

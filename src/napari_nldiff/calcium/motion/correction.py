@@ -229,7 +229,7 @@ def _move_block(
     def move(batch: slice) -> None:
         warps = None if grid is None else table[batch, 1:].reshape(-1, *grid).astype(np.float32)
         images = without_line_offset(with_gaps(frames[batch]), line_offset)
-        out[batch] = moved_back(images, table[batch, 0], warps)
+        moved_back(images, table[batch, 0], warps, out[batch])
 
     run_each(move, batches(frames))
     return out.reshape(block.shape)

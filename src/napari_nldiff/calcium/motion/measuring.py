@@ -1,5 +1,6 @@
 """The motion of one plane through a whole movie: learn a template, match every frame, and check."""
 
+from contextlib import closing
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -102,9 +103,11 @@ def measure_motion(
 
     work = partial(_measure_block, prepare=prepare, template=template, patches=patches)
     blocks = []
-    for block in frames.each(work, ((frames.planes(span, plane),) for span in frames.spans())):
-        blocks.append(block)
-        progress.add((1 - fraction) * len(block[0].shifts) / length)
+    tiles = ((frames.planes(span, plane),) for span in frames.spans())
+    with closing(frames.each(work, tiles)) as outcomes:
+        for block in outcomes:
+            blocks.append(block)
+            progress.add((1 - fraction) * len(block[0].shifts) / length)
     matches = Matches.joined(block[0] for block in blocks)
     measured = _Measured(*map(np.concatenate, zip(*(block[1] for block in blocks), strict=True)))
     matches.quality[sampled] -= template.self_match

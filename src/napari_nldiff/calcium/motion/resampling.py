@@ -22,19 +22,23 @@ _LANCZOS = np.round(np.sinc(_OFFSETS) * np.sinc(_OFFSETS / RADIUS), 12)
 TAPS = (_LANCZOS / _LANCZOS.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def moved_back(frames: Singles, shifts: Doubles, warps: Singles | None = None) -> Singles:
+def moved_back(
+    frames: Singles, shifts: Doubles, warps: Singles | None = None, out: Singles | None = None
+) -> Singles:
     """Return frame(x + shift + warp(x)) for each frame, with NaN outside and in gaps.
 
     Args:
         frames: (n, Y, X), or (1, Y, X) to move one image by every shift.
         shifts: (n, 2), as (y, x) in pixels.
         warps: (n, rows, columns, 2), at the centres of equal patches that tile the frame.
+        out: A contiguous array to write the result to.
     """
     gaps = np.isnan(frames)
     gapped = np.asarray(gaps.any(axis=(1, 2)))
     frames = bridged(frames) if gapped.any() else np.require(frames, np.float32, ["C", "W"])
     height, width = frames.shape[1:]
-    out = np.empty((len(shifts), height, width), np.float32)
+    if out is None:
+        out = np.empty((len(shifts), height, width), np.float32)
     for i, (down, across) in enumerate(np.rint(shifts * STEPS).astype(int).tolist()):
         source = i % len(frames)
         if warps is not None:
