@@ -133,9 +133,10 @@ def test_a_real_movie(data_dir):
     folder = data_dir / "movies" / "neurofinder_2p"
     with np.load(folder / "roi_masks_crop.npz") as file:
         labelled = [center_of_mass(mask) for mask in file["masks"]]
-    found = [roi.pixels.mean(axis=0) for roi in find_cells(read_movie(folder / "movie_crop.tif"))]
+    rois = without_warnings(find_cells)(read_movie(folder / "movie_crop.tif"))
+    found = [roi.pixels.mean(axis=0) for roi in rois]
     hits = np.sum(cdist(labelled, found).min(axis=1) < 5)
-    assert 2 * hits / (len(found) + len(labelled)) > 0.45
+    assert 2 * hits / (len(found) + len(labelled)) > 0.55
 
 
 def test_flashes_of_the_detector_are_no_cells_but_a_brief_transient_is(rng):
@@ -225,3 +226,92 @@ def test_a_real_culture(data_dir):
     movie = read_movie(data_dir / "movies" / "labs" / "culture_neurons.tif")
     centres = [(161, 115), (176, 148), (198, 183), (196, 110)]
     assert_found(without_warnings(find_cells)(movie), centres, within=10)
+
+
+def test_packed_cells_that_never_fire_are_found_by_their_dark_nuclei(rng):
+    y, x = np.indices((96, 96))
+    rows, columns = np.indices((9, 8)).reshape(2, -1)
+    centres = np.c_[4 + 11 * rows, 3 + 12.5 * columns + 6 * (rows % 2)] + rng.normal(
+        0, 0.8, (72, 2)
+    )
+    distances = np.hypot(y[..., None] - centres[:, 0], x[..., None] - centres[:, 1])
+    cytoplasm = rng.uniform(0.7, 1.3, 72)[distances.argmin(axis=2)]
+    light = gaussian_filter(cytoplasm * np.where(distances.min(axis=2) < 3.7, 0.35, 1), 1)
+    found = without_warnings(find_cells)(rng.poisson(30 * light, (40, 96, 96)))
+    apart = cdist(centres, [roi.pixels.mean(axis=0) for roi in found])
+    assert (apart.min(axis=1) < 3).mean() > 0.9
+    assert (apart.min(axis=0) < 4).mean() > 0.95
+
+
+def test_a_faint_cell_beneath_a_bright_one_is_found(rng):
+    y, x = np.indices((48, 48))
+    centres = [(24, 20), (25, 26)]
+    discs = np.array([np.hypot(y - a, x - b) < 5.5 for a, b in centres])
+    firing = lfilter([1], [1, -0.9], rng.random((2, 600)) < 0.012) * [[30], [3]] + [[10], [0]]
+    movie = Movie(rng.poisson(10 + np.tensordot(firing.T, discs, 1)), "TYX", 10)
+    assert_found(find_cells(movie), centres, within=2)
+
+
+def test_hot_pixels_and_a_pipette_are_no_cells(rng):
+    y, x = np.indices((64, 80))
+    pipette = gaussian_filter((abs(y - 30) < 0.25 * (x - 36)) * (x - 36) / 10, 2)
+    hot = 6 * (rng.random(y.shape) < 0.002)
+    cell = gaussian_filter(3.0 * (np.hypot(y - 30, x - 26) < 5), 1)
+    course = 1 + lfilter([1], [1, -0.9], np.arange(150) % 60 == 20)[:, None, None]
+    assert_found(find_cells(rng.poisson(30 * (1 + pipette + hot + cell * course))), [(30, 26)])
+
+
+@pytest.mark.parametrize("alike", [True, False])
+def test_a_cell_in_neighbouring_planes_is_one_cell_and_cells_above_each_other_are_two(alike, rng):
+    y, x = np.indices((40, 40))
+    discs = np.array([np.hypot(y - a, x - b) < 5 for a, b in [(12, 12), (27, 26)]])
+    firing = lfilter([1], [1, -0.8], rng.random((3, 2, 200)) < 0.03)
+    firing = firing[[0, 0, 0]] if alike else firing
+    light = np.einsum("z,zct,cyx->tzyx", [0.5, 1, 0.4], 10 + 20 * firing, discs)
+    found = without_warnings(find_cells)(Movie(rng.poisson(5 + light), "TZYX", 5), diameter=10)
+    assert sorted(roi.plane for roi in found) == ([1, 1] if alike else [0, 0, 1, 1, 2, 2])
+    assert found.params["duplicates_dropped"] == 4 * alike
+    assert [note.cells for note in found.notes] == [["Cell 1", "Cell 2"]] * alike
+
+
+def test_bright_activity_without_an_outline_gets_a_note(rng):
+    y, x = np.indices((80, 80))
+    sources = np.array([np.hypot(y - 15, x - 15) < 5, abs(y - 55) < 6])
+    firing = lfilter([1], [1, -0.85], rng.random((2, 300)) < 0.02) * [[8], [60]]
+    movie = Movie(rng.poisson(10 + np.tensordot(firing.T, sources, 1)), "TYX", 10)
+    with pytest.warns(UserWarning, match=r"No outline covers the bright activity at y=5\d"):
+        found = find_cells(movie, diameter=10)
+    assert_found(found[:1], [(15, 15)])
+    assert all(roi.score < 0.7 for roi in found[1:])
+
+
+def test_cells_of_two_sizes_put_the_size_in_doubt(rng):
+    y, x = np.indices((120, 120))
+    small = [np.hypot(y - a, x - b) < 4 for a in range(10, 120, 20) for b in (10, 28, 46)]
+    discs = np.array([*small, *(np.hypot(y - a, x - 90) < 12.5 for a in (20, 58, 96))])
+    firing = 0.5 + lfilter([1], [1, -0.85], rng.random((len(discs), 150)) < 0.03)
+    movie = rng.poisson(10 * (1 + np.tensordot(firing.T, discs, 1)))
+    notes = without_warnings(find_cells)(movie).notes
+    assert [note.settings for note in notes if note.kind == "uncertain size"] == [["diameter"]]
+
+
+def test_the_result_repeats_exactly_whatever_the_threads(threads, monkeypatch):
+    monkeypatch.setattr(constants, "TILE_SIDE", 16)
+    monkeypatch.setattr(frames, "TILE_BYTES", 2**20)
+    centres = [(15, 15), (40, 44), (70, 30), (75, 80)]
+    movie, results = field(centres, size=96, length=200), []
+    for count in (1, 2):
+        threads(count)
+        results.append(find_cells(movie))
+    assert_found(results[0], centres)
+    assert results[0].params == results[1].params
+    assert results[0].params["method"] == "network"
+    for one, other in zip(*results, strict=True):
+        assert one.score == other.score
+        np.testing.assert_array_equal(one.pixels, other.pixels)
+        np.testing.assert_array_equal(one.weights, other.weights)
+
+
+def test_real_neuropil_has_no_cells(data_dir):
+    movie = read_movie(data_dir / "movies" / "labs" / "two_photon_neuropil.tif")
+    assert len(without_warnings(find_cells)(movie)) <= 2

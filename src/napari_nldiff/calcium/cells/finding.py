@@ -1,8 +1,9 @@
 """Finding cells: the public call, and the order of its steps.
 
-A plane is binned (`binning`), and the size of its cells estimated (`size`). Cells are then looked
-for twice: as closed contours in still images (`stills`, `anatomy`), and as sources that fire
-(`background`, `pursuit`, `refitting`). `merging` makes one list of both.
+A plane is binned (`binning`) and the size of its cells estimated (`size`). A small network
+(`network`, `detection`) outlines the cells in summary images of the bins (`summaries`), and a
+second judges what else fires in the movie (`sources`). `rois` weighs the cells' pixels, and keeps
+one ROI of a cell that shows in several planes.
 """
 
 from collections.abc import Iterable
@@ -10,27 +11,24 @@ from dataclasses import InitVar, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..._core.kernels import Singles
-from ..._core.notes import Change, Note, warns_of_notes
+from ..._core.notes import Cells, Change, Note, warns_of_notes
 from ..._core.progress import Progress, ProgressCallback
 from ...model.movie import Movie
 from ...model.roi import Roi
 from ..extraction.constants import ASSUMED_RATE
 from ..frames import Frames, as_frames
 from . import constants
-from .anatomy import find_bodies, with_nuclei_filled
-from .background import standardise
 from .binning import bin_movie
-from .evidence import activity_image
-from .footprints import Candidate
-from .grid import Shape, resampled, resampling, shape_for
-from .merging import as_candidate, merge
+from .detection import Detection, detect, grid_for
+from .grid import Shape, resampled
+from .network import trained_weights
 from .parameters import DIAMETER, MIN_SCORE, SILENT
-from .pursuit import find_sources
-from .refitting import refit
-from .size import estimate_diameter
-from .stills import stills_of
+from .rois import Measured, measure, one_for_each_cell
+from .shapes import coverage
+from .size import Size, estimate_size
 
 _NEED = "finding cells needs"
 
@@ -43,7 +41,7 @@ class FoundCells(list[Roi]):
         mean: The mean frame, (Y, X) or (Z, Y, X).
         activity: Of that shape: how clearly each place fires, on the same scale for every movie.
             Noise gives 0, and clear cells give 1 or more.
-        params: The settings that were used, with the diameter as estimated.
+        params: The method and the settings that were used, with the diameter as estimated.
         notes: What had to be assumed, or deserves a look.
     """
 
@@ -70,9 +68,9 @@ def find_cells(
 ) -> FoundCells:
     """Return the cell bodies in a movie as weighted ROIs, the surest first.
 
-    Each has a `score` from 0 to 1, of which 0.5 is just convincing. The movie is read once, and
-    must be registered: see `correct_motion`. Each plane of a volume is searched on its own. If
-    there is no cell, the list is empty and a warning says so.
+    Each has a `score`: the probability that it is a cell, as calibrated on simulations. The movie
+    is read once, and must be registered: see `correct_motion`. A cell that fires in neighbouring
+    planes of a volume gets one ROI. A warning says if there is no cell, or the result is in doubt.
 
     Args:
         movie: A `Movie`, or a NumPy, memory-mapped, Zarr or dask array.
@@ -99,28 +97,31 @@ def find_cells(
     if (length := frames.shape[0]) < constants.FEW_FRAMES:
         notes.append(f"In only {length} frames few cells fire, so many may be missed.")
 
-    search = _Search(frames, _pixel_aspect(movie), diameter, min_score, silent)
     counter = Progress(progress, frames.depth)
-    planes = [search.plane(z, counter) for z in range(frames.depth)]
+    aspect = _pixel_aspect(movie)
+    planes = [_search(frames, z, aspect, diameter, counter) for z in range(frames.depth)]
     counter.finish()
-    cells = sorted((roi for one in planes for roi in one.rois), key=lambda roi: -(roi.score or 0))
-    rois = [replace(cell, name=f"Cell {number}") for number, cell in enumerate(cells, 1)]
-    if not rois:
-        notes.append(
-            Note(
-                "No cells were found: nothing of a cell's shape fires or stands out. If there are "
-                "some, see that motion was corrected, ",
-                Change("diameter"),
-                ", or draw them.",
-            )
-        )
-    sizes = [one.diameter for one in planes if one.rois]
+    cells = [
+        (cell.roi, copies)
+        for cell, copies in one_for_each_cell([plane.cells for plane in planes])
+        if cell.score >= min_score and (silent or cell.fires)
+    ]
+    cells.sort(key=lambda cell: -(cell[0].score or 0))
+    rois = [replace(roi, name=f"Cell {number}") for number, (roi, _) in enumerate(cells, 1)]
+    repeated = [roi.name for roi, (_, copies) in zip(rois, cells, strict=True) if copies]
+    lit = [plane for z, plane in enumerate(planes) if any((roi.plane or 0) == z for roi in rois)]
+    if lit and not diameter:
+        diameter = round(float(np.median([plane.size.width for plane in lit])), 1)
     params = {
+        "method": "network",
         "channel": frames.channel,
-        "diameter": diameter or (round(float(np.median(sizes)), 1) if sizes else None),
+        "diameter": diameter,
         "min_score": min_score,
         "silent": silent,
+        "frames_per_bin": planes[0].frames_per_bin,
+        "duplicates_dropped": sum(copies for _, copies in cells),
     }
+    notes += _doubts(planes, lit, repeated)
     mean = np.reshape([one.mean for one in planes], frames.shape[1:])
     activity = np.reshape([one.activity for one in planes], frames.shape[1:])
     return FoundCells(rois, mean, activity, params, tuple(notes))
@@ -137,74 +138,72 @@ def _pixel_aspect(movie: Any) -> float:
 class _Plane(NamedTuple):
     """What was found in one plane, in the movie's own pixels."""
 
-    rois: list[Roi]
+    cells: list[Measured]
     mean: Singles
     activity: Singles
-    diameter: float
+    size: Size
+    uncovered: list[tuple[int, int]]
+    frames_per_bin: int
 
 
-@dataclass(frozen=True)
-class _Search:
-    """A movie, the aspect of its pixels, and the settings of `find_cells`."""
-
-    frames: Frames
-    aspect: float
-    diameter: float | None
-    min_score: float
-    silent: bool
-
-    def plane(self, z: int, progress: Progress) -> _Plane:
-        frame = self.frames.shape[-2:]
-        rate = self.frames.movie.rate or ASSUMED_RATE
-        binned = bin_movie(self.frames, z, rate, progress.part(0.5))
-        mean = resampled(binned.mean, frame)
-        shrink = frame[1] / binned.mean.shape[1]
-        stills = stills_of(binned)
-        if self.diameter:
-            width = max(self.diameter / shrink, 2)
-        else:
-            width = estimate_diameter(binned, stills, self.aspect) or constants.DEFAULT_DIAMETER
-        extent = (width / self.aspect, width)
-        progress.add(0.1)
-
-        # A higher min_score only drops cells from the list, and changes none that stay.
-        least = min(self.min_score / (1 - self.min_score + 1e-9), 1)
-        stills = [with_nuclei_filled(still, extent) for still in stills]
-        contours = find_bodies(stills, extent, least)
-        progress.add(0.1)
-
-        diameter = width / self.aspect**0.5
-        if diameter > constants.SHRINK_ABOVE:
-            diameter = constants.WORKING_DIAMETER
-        shape = shape_for(binned.mean.shape, extent, diameter)
-        if shape != binned.mean.shape:
-            binned = binned.on_grid(shape)
-        sigma = standardise(binned, diameter)
-        activity = resampled(activity_image(binned, diameter), frame)
-        sources = find_sources(binned, diameter, least, progress.part(0.2))
-        firing = refit(binned.change, sources, least)
-        firing = [replace(one, footprint=one.footprint * sigma[one.box]) for one in firing]
-        images = [resampled(still.image, shape) for still in stills]
-        bodies = [as_candidate(body, images[body.still], diameter) for body in contours]
-        cells = merge(firing, [body for body in bodies if body], shape, least, self.silent)
-        progress.add(0.1)
-
-        plane = z if "Z" in self.frames.axes else None
-        cells = [cell for cell in cells if cell.score >= self.min_score]
-        return _Plane(_as_rois(cells, shape, frame, plane), mean, activity, width * shrink)
+def _search(
+    frames: Frames, z: int, aspect: float, diameter: float | None, progress: Progress
+) -> _Plane:
+    frame = frames.shape[-2:]
+    binned = bin_movie(frames, z, frames.movie.rate or ASSUMED_RATE, progress.part(0.5))
+    shrink = frame[1] / binned.mean.shape[1]
+    size = Size(diameter) if diameter else estimate_size(binned, aspect, shrink)
+    progress.add(0.1)
+    grid = grid_for(binned.mean.shape, size.width / shrink, aspect)
+    found = detect(binned, grid, trained_weights(), progress.part(0.4))
+    cells = measure(found.cells, binned, grid, frame, z if "Z" in frames.axes else None)
+    black, white = constants.NOISE_ACTIVITY, constants.CLEAR_ACTIVITY
+    activity = resampled(np.maximum(found.activity - black, 0) / (white - black), frame)
+    mean = resampled(binned.mean, frame)
+    return _Plane(cells, mean, activity, size, _uncovered(found, frame), binned.frames)
 
 
-def _as_rois(cells: list[Candidate], shape: Shape, frame: Shape, plane: int | None) -> list[Roi]:
-    """Cells on the working grid of `shape`, as ROIs in the pixels of a `frame`."""
-    matrices = list(map(resampling, shape, frame))
-    rois = []
-    for cell in cells:
-        parts = [matrix[:, side] for matrix, side in zip(matrices, cell.box, strict=True)]
-        rows, columns = (np.flatnonzero(part.any(axis=1)) for part in parts)
-        both = np.stack([cell.body, cell.footprint / cell.footprint.max()])
-        body, light = parts[0][rows] @ both @ parts[1][columns].T
-        inside = body >= 0.5 * body.max()
-        pixels = np.argwhere(inside) + np.array([rows[0], columns[0]])
-        weights = np.maximum(light[inside], constants.LEAST_WEIGHT)
-        rois.append(Roi("", pixels, weights, plane, cell.score))
-    return rois
+def _uncovered(found: Detection, frame: Shape) -> list[tuple[int, int]]:
+    """The places (y, x) without a cell that fire as clearly as most cells, the clearest first."""
+    grid = found.activity.shape
+    cells = [cell for cell in found.cells if cell.score >= 0.5]
+    # Dendrites and boutons are too thin to survive the opening.
+    broad = ndimage.grey_opening(found.activity, 4)
+    peaks = [broad[cell.mask(grid)[0]].max() for cell in cells if cell.fires]
+    level = max(np.median(peaks or [0]), constants.BRIGHT_ACTIVITY)
+    is_free = ~ndimage.binary_dilation(coverage(cells, grid) > 0.5, iterations=2)
+    patches, count = ndimage.label(
+        ndimage.binary_opening(is_free & (broad > level), np.ones((3, 3)))
+    )
+    numbers = 1 + np.argsort(-np.array(ndimage.maximum(broad, patches, range(1, count + 1))))
+    centres = np.reshape(ndimage.center_of_mass(broad, patches, numbers), (-1, 2))
+    return [(int(y), int(x)) for y, x in (centres + 0.5) * frame / grid]
+
+
+def _doubts(planes: list[_Plane], lit: list[_Plane], repeated: list[str]) -> list[str]:
+    """Notes on a search. `lit` are the planes with ROIs, and `repeated` the cells in several."""
+    notes: list[str] = []
+    if not lit:
+        cause = "No cells were found: nothing of a cell's shape fires or stands out. "
+        advice = "If there are some, see that motion was corrected, "
+        notes.append(Note(cause, advice, Change("diameter"), ", or draw them."))
+    if unsure := [plane.size for plane in lit if plane.size.rival or not plane.size.is_clear]:
+        width, rival, _ = unsure[0]
+        why = f"things of {rival:.0f} pixels also look like cells" if rival else "none is clear"
+        cause = f"The size of the cells is uncertain: {width:.0f} pixels was taken, but {why}. "
+        advice = "If the outlines are of the wrong things, "
+        notes.append(Note(cause, advice, Change("diameter"), ".", kind="uncertain size"))
+    places = [
+        f"y={y}, x={x}" + (f" in plane {z}" if len(planes) > 1 else "")
+        for z, plane in enumerate(planes)
+        for y, x in plane.uncovered
+    ]
+    if places:
+        more = f" and {len(places) - 3} more" if len(places) > 3 else ""
+        cause = f"No outline covers the bright activity at {'; '.join(places[:3])}{more}. "
+        advice = "Look at the activity image, and draw any cell that was missed."
+        notes.append(Note(cause, advice, kind="uncovered activity"))
+    if repeated:
+        cause = "The same cell shows in neighbouring planes, and was kept where it is clearest: "
+        notes.append(Note(cause, Cells(repeated), ".", kind="several planes"))
+    return notes

@@ -1,22 +1,29 @@
-"""Resampling between grids of pixels that cover the same field of view.
+"""Resampling and blurring on grids of pixels that cover the same field of view.
 
-Shrinking averages over areas and enlarging interpolates linearly. Both are one matrix for each
-axis, so pixels need not be square.
+Shrinking averages over areas and enlarging interpolates linearly. These and the blur are one
+matrix for each axis, so pixels need not be square.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.kernels import Singles
-from . import constants
 
 Box = tuple[slice, slice]
 Shape = tuple[int, ...]
-Mask = NDArray[np.bool_]
-# The height and width of a typical cell, in pixels.
-Extent = tuple[float, float]
+
+_BAND_ROWS = 24
+
+
+def box_between(low: NDArray[np.intp], high: NDArray[np.intp]) -> Box:
+    return slice(low[0], high[0]), slice(low[1], high[1])
+
+
+def corner_of(box: Box) -> NDArray[np.intp]:
+    return np.array([side.start for side in box])
 
 
 def resampling(old: int, new: int) -> Singles:
@@ -27,69 +34,75 @@ def resampling(old: int, new: int) -> Singles:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
 
 
-def resampled(images: NDArray[Any], shape: Shape, dtype: Any = np.float32) -> NDArray[Any]:
-    """A copy of an image or of a stack of them, on a grid of `shape`."""
-    if images.shape[-2:] == shape:
-        return np.array(images, dtype)
-    resample = Separable(*map(resampling, images.shape[-2:], shape))
-    stack = images[None] if images.ndim == 2 else images
-    copy = np.empty((len(stack), *shape), dtype)
-    for run in runs_of(stack):
-        copy[run] = resample(stack[run])
-    return copy[0] if images.ndim == 2 else copy
+def gaussian(length: int, sigma: float) -> Singles:
+    """The matrix (length, length) that blurs one axis, and keeps the level at its ends."""
+    distance = np.abs(np.arange(length) - np.arange(length)[:, None]) / sigma
+    weights = np.exp(-0.5 * np.minimum(distance, 3) ** 2) * (distance < 3)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
 
 
 class Separable:
     """A linear map of images, down @ image @ across.T, whose two matrices are banded."""
 
     def __init__(self, down: Singles, across: Singles) -> None:
-        self.down = down
-        self.across = across
-        self._bands = _bands(down), _bands(across)
+        self._shape = len(down), len(across)
+        self._down = _bands(down)
+        self._across = _bands(across)
 
     def __call__(self, images: NDArray[Any]) -> Singles:
-        """The map of each of (n, Y, X), without the products with zeros."""
-        images = images.astype(np.float32, copy=False)
-        halfway = np.empty((len(images), len(self.down), images.shape[2]), np.float32)
-        for rows, used in self._bands[0]:
-            np.matmul(self.down[rows, used], images[:, used], out=halfway[:, rows])
-        lines = halfway.reshape(-1, images.shape[2])
-        mapped = np.empty((len(lines), len(self.across)), np.float32)
-        for columns, used in self._bands[1]:
-            np.matmul(lines[:, used], self.across[columns, used].T, out=mapped[:, columns])
-        return mapped.reshape(len(images), len(self.down), -1)
+        """The map of each of (..., Y, X), without the products with zeros."""
+        stack = images.astype(np.float32, copy=False).reshape(-1, *images.shape[-2:])
+        halfway = np.empty((len(stack), self._shape[0], stack.shape[2]), np.float32)
+        for rows, used, weights in self._down:
+            np.matmul(weights, stack[:, used], out=halfway[:, rows])
+        lines = halfway.reshape(-1, stack.shape[2])
+        mapped = np.empty((len(lines), self._shape[1]), np.float32)
+        for columns, used, weights in self._across:
+            np.matmul(lines[:, used], weights.T, out=mapped[:, columns])
+        return mapped.reshape(*images.shape[:-2], *self._shape)
 
 
-def _bands(matrix: Singles) -> list[Box]:
-    """Blocks of rows, each with the columns in which it is not 0."""
-    blocks = [slice(start, start + 32) for start in range(0, len(matrix), 32)]
-    return [(rows, bounding_box(matrix[rows] != 0)[1]) for rows in blocks]
+def _bands(matrix: Singles) -> list[tuple[slice, slice, Singles]]:
+    """Blocks of rows, each with the columns in which it is not 0, and its values there."""
+    bands = []
+    for start in range(0, len(matrix), _BAND_ROWS):
+        rows = slice(start, start + _BAND_ROWS)
+        used = support(matrix[rows])
+        bands.append((rows, used, matrix[rows, used].copy()))
+    return bands
 
 
-def bounding_box(mask: Mask) -> Box:
-    rows = np.flatnonzero(mask.any(axis=1))
-    columns = np.flatnonzero(mask.any(axis=0))
-    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+def along_first_axis(matrix: Singles, images: Singles) -> Singles:
+    """A banded matrix times a stack of images."""
+    mapped = np.empty((len(matrix), images[0].size), np.float32)
+    for rows, used, weights in _bands(matrix):
+        np.matmul(weights, images[used].reshape(-1, mapped.shape[1]), out=mapped[rows])
+    return mapped.reshape(-1, *images.shape[1:])
 
 
-def shape_for(shape: Shape, extent: Extent, diameter: float) -> Shape:
-    """The grid on which a cell of `extent` is round and has `diameter`."""
-    sides = zip(shape, extent, strict=True)
-    return tuple(max(2, round(side * diameter / cell)) for side, cell in sides)
+def support(matrix: Singles) -> slice:
+    """The columns from the first to the last that is not all 0."""
+    columns = np.flatnonzero(matrix.any(axis=0))
+    return slice(columns[0], columns[-1] + 1)
 
 
-def runs_of(images: NDArray[Any]) -> list[slice]:
-    """Runs of images that are small enough to copy."""
-    step = max(1, constants.VALUES_AT_ONCE // images[0].size)
-    return [slice(start, start + step) for start in range(0, len(images), step)]
+def resampled(images: NDArray[Any], shape: Shape) -> Singles:
+    """A copy of an image or of a stack of them, on a grid of `shape`."""
+    if images.shape[-2:] == shape:
+        return np.array(images, np.float32)
+    return _resampler(images.shape[-2:], shape)(images)
 
 
-def box_around(centre: NDArray[np.intp], radius: int, shape: Shape) -> Box:
-    y, x = map(int, centre)
-    rows = slice(max(y - radius, 0), min(y + radius + 1, shape[0]))
-    columns = slice(max(x - radius, 0), min(x + radius + 1, shape[1]))
-    return rows, columns
+def blurred(images: NDArray[Any], sigma: float) -> Singles:
+    """A Gaussian filter of an image or of a stack of them."""
+    return _blur(images.shape[-2:], sigma)(images)
 
 
-def corner(box: Box) -> NDArray[np.intp]:
-    return np.array([side.start for side in box])
+@lru_cache(16)
+def _resampler(old: Shape, new: Shape) -> Separable:
+    return Separable(*map(resampling, old, new))
+
+
+@lru_cache(64)
+def _blur(shape: Shape, sigma: float) -> Separable:
+    return Separable(*(gaussian(side, sigma) for side in shape))

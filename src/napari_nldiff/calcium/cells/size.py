@@ -1,7 +1,6 @@
-"""The diameter of a typical cell, as a weighted median over the clearest cells at several scales.
+"""The size of the cells, from the scale at which the network is surest of the most.
 
-At each scale, both searches run on the brightest part of the frame, and what they find votes.
-Specks of dendrite and debris far outnumber cell bodies, so a vote's weight grows with its size.
+The network has learnt to find nothing at a wrong scale, where it sees specks or clumps.
 """
 
 from typing import NamedTuple
@@ -11,99 +10,79 @@ from scipy.ndimage import uniform_filter
 
 from ..._core.kernels import Singles
 from ..._core.progress import Progress
-from . import constants
-from .anatomy import Still, find_bodies
-from .background import standardise
+from . import constants, network
 from .binning import Binned
-from .evidence import evidence_against_dips
-from .grid import Box, Extent, corner, shape_for
-from .pursuit import find_sources
+from .detection import detect, grid_for
+from .grid import Box
+
+
+class Size(NamedTuple):
+    """The width of a typical cell in pixels, any other that is nearly as likely, and whether a
+    cell of that width is clear."""
+
+    width: float
+    rival: float | None = None
+    is_clear: bool = True
 
 
 class _Vote(NamedTuple):
-    """A cell's centre and width in pixels, its evidence, and whether that is of activity."""
+    """What one scale gives: its weight, the median width of its cells, and their best score."""
 
-    y: float
-    x: float
+    weight: float
     width: float
-    evidence: float
-    fires: bool
+    best: float
 
 
-def estimate_diameter(binned: Binned, stills: list[Still], aspect: float) -> float | None:
-    """The width in pixels, or None if no cell shows. `aspect` is a pixel's height over width."""
-    votes: list[_Vote] = []
-    coverage: list[float] = []
-    for diameter in reversed(constants.TRIED_DIAMETERS):
-        extent = (diameter / aspect**0.5, diameter * aspect**0.5)
-        if min(np.divide(binned.mean.shape, extent)) < constants.LEAST_CELLS_ACROSS:
-            continue
-        # The smallest scale costs the most, and only adds specks to cells that are much larger.
-        is_smallest = diameter == constants.TRIED_DIAMETERS[0]
-        if is_smallest and (_elected(votes, coverage, aspect) or 0) > 2 * diameter:
+def estimate_size(binned: Binned, aspect: float, shrink: float) -> Size:
+    """The size in a movie whose pixels are `aspect` times as tall as wide, and were shrunk."""
+    # The brightest part of the frame is enough, unless it holds no clear cell.
+    for side in (constants.SAMPLE_SIDE, np.inf):
+        widths = np.multiply(constants.TRIED_DIAMETERS, aspect**0.5)
+        votes = [vote for width in widths if (vote := _vote(binned, width, aspect, side))]
+        is_whole = min(widths) * side >= max(binned.mean.shape) * max(aspect, 1)
+        if is_whole or any(vote.best > constants.CLEAR_SCORE for vote in votes):
             break
-        box = _brightest_part(binned.mean, extent)
-        found = _firing(binned, box, extent) + _bodies(stills, box, extent)
-        found = [vote for vote in found if vote.evidence > 1]
-        votes += found
-        coverage += [binned.mean[box].size / binned.mean.size] * len(found)
-    return _elected(votes, coverage, aspect)
-
-
-def _elected(votes: list[_Vote], coverage: list[float], aspect: float) -> float | None:
-    """The weighted median. `coverage` is the fraction of the frame that was searched for each."""
-    if sum(vote.evidence - 1 for vote in votes) < constants.LEAST_VOTES:
-        return None
-    y, x, width, evidence, fires = np.array(votes).T
-    distance = np.hypot(aspect * (y - y[:, None]), x - x[:, None])
-    is_inside = distance < width[:, None] / 2
-    ratio = width / width[:, None]
-    # Two scales may find one cell, and a lens or a clump has a closed edge around many.
-    is_twin = (
-        is_inside
-        & (np.abs(np.log(ratio)) < np.log(constants.TWIN_SIZES))
-        & (fires == fires[:, None])
+    if not votes:
+        return Size(shrink * constants.DEFAULT_DIAMETER, is_clear=False)
+    winner, *others = sorted(votes, reverse=True)
+    # Sizes are drawn towards the scale at which they are seen, so look again at the estimate.
+    again = _vote(binned, winner.width, aspect, side)
+    if again and again.weight > constants.RIVAL_VOTE * winner.weight:
+        winner = winner._replace(width=again.width, best=max(winner.best, again.best))
+    rivals = (
+        shrink * vote.width
+        for vote in others
+        if vote.weight > constants.RIVAL_VOTE * winner.weight
+        and abs(np.log2(vote.width / winner.width)) > 0.75
     )
-    is_repeated = (is_twin & (evidence > evidence[:, None])).any(axis=1)
-    held = (is_inside & (ratio < 0.5) & ~is_repeated).sum(axis=1)
-    counts = ~is_repeated & (held <= constants.MOST_HELD)
-    power = np.where(fires, constants.FIRING_POWER, constants.ANATOMY_POWER)
-    weights = np.log(evidence) ** 1.5 * (width / constants.DEFAULT_DIAMETER) ** power
-    weights *= counts / np.sqrt(coverage)
-    order = np.argsort(width)
-    cumulative = np.cumsum(weights[order])
-    return max(2.0, float(width[order][np.searchsorted(cumulative, cumulative[-1] / 2)]))
+    return Size(shrink * winner.width, next(rivals, None), winner.best > constants.CLEAR_SCORE)
 
 
-def _firing(binned: Binned, box: Box, extent: Extent) -> list[_Vote]:
-    diameter = min(float(np.sqrt(np.prod(extent))), constants.SAMPLE_DIAMETER)
-    part = binned.on_grid(shape_for(binned.mean[box].shape, extent, diameter), box)
-    standardise(part, diameter)
-    pixel = np.array(extent) / diameter
-    votes = []
-    for source in find_sources(part, diameter, 1, Progress(), constants.SAMPLE_CELLS):
-        cell = source.candidate
-        if cell.is_cell_shaped(part.mean.shape):
-            y, x = (np.argwhere(cell.body).mean(axis=0) + corner(cell.box)) * pixel + corner(box)
-            evidence = min(cell.evidence, evidence_against_dips(source.trace))
-            votes.append(_Vote(y, x, cell.across * pixel[1], evidence, fires=True))
-    return votes
+def _vote(binned: Binned, width: float, aspect: float, side: float) -> _Vote | None:
+    """The vote of the cells of about `width`, in a part of the frame that is `side` cells wide."""
+    extent = np.array([width / aspect, width])
+    if (binned.mean.shape / extent).min() < 1.5:
+        return None
+    part = binned.cropped(_brightest_part(binned.mean, side * extent))
+    grid = grid_for(part.mean.shape, width, aspect)
+    found = detect(part, grid, network.trained_weights(), Progress(), thorough=False).cells
+    # What leaves no room for its surroundings may as well be a lens or the dish.
+    found = [cell for cell in found if 1.8 * cell.diameter < min(grid)]
+    if not found:
+        return None
+    scores = np.array([cell.score for cell in found])
+    widths = np.array([cell.diameter for cell in found]) * part.mean.shape[1] / grid[1]
+    # Only sure cells count. Specks far outnumber cell bodies, so a larger one counts for more.
+    weights = scores**10 * widths**1.25
+    median = np.quantile(widths, 0.5, weights=weights, method="inverted_cdf")
+    # The rest of the frame probably holds more cells, but fewer than its area would say.
+    unseen = (binned.mean.size / part.mean.size) ** 0.5
+    median = max(median, constants.LEAST_DIAMETER)
+    return _Vote(float(weights.sum() * unseen), float(median), float(scores.max()))
 
 
-def _bodies(stills: list[Still], box: Box, extent: Extent) -> list[_Vote]:
-    parts = [Still(image[box], noise[box]) for image, noise in stills]
-    votes = []
-    for body in find_bodies(parts, extent, 1, rounds=1):
-        y, x = body.on_grid(parts[0].image.shape) + corner(box)[:, None]
-        area = abs(y @ np.roll(x, 1) - x @ np.roll(y, 1)) / 2
-        width = 2 * np.sqrt(area / np.pi * extent[1] / extent[0])
-        votes.append(_Vote(y.mean(), x.mean(), width, body.evidence, fires=False))
-    return votes
-
-
-def _brightest_part(image: Singles, extent: Extent) -> Box:
-    sides = np.ceil(constants.SAMPLE_SIDE * np.array(extent)).astype(int)
-    sides = np.minimum(sides, image.shape)
+def _brightest_part(image: Singles, extent: Singles) -> Box:
+    sides = np.minimum(extent, image.shape).astype(int)
     light = uniform_filter(image - image.min(), sides, mode="constant")
     centre = np.array(np.unravel_index(light.argmax(), image.shape))
     y, x = np.clip(centre - sides // 2, 0, image.shape - sides)
