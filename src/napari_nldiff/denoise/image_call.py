@@ -17,6 +17,7 @@ from .._core.progress import Progress, ProgressCallback
 from ..diffusion.paper.ratio import ratio_and_diffusivity
 from ..model.result import Result
 from ..quality.gaps import fill_nearest
+from ..quality.removed import image_notes, removed_fraction
 from . import paper
 from .flow import Flow
 from .images.auto import AutoImages
@@ -28,6 +29,7 @@ from .movies.aliases import LOW_RANK
 from .movies.choice import fit_movie
 from .movies.constants import MOVIES, MovieConstants
 from .movies.low_rank.flow import LowRankFlow
+from .perona_malik import PeronaMalik
 from .runner import Execution
 
 _TUNING_PART = 0.4  # of the progress bar
@@ -147,10 +149,22 @@ def tune_image(
     ) -> Result:
         rest = report.part(1 - _TUNING_PART)
         result = execution.result(times, maps, rest, params, find_noise, notes, watch)
+        if not is_lazy(result.denoised):
+            harm = image_notes(_removed(execution, result, params["axes"]), params["preset"])
+            result = replace(result, notes=(*result.notes, *harm))
         report.finish()
         return result
 
     return run
+
+
+def _removed(execution: Execution, result: Result, axes: str) -> float:
+    """The `removed_fraction` of the middle plane, which stands for the rest."""
+    _, frames, planes, *_ = execution.data.shape
+    middle = np.s_[:, frames // 2, planes // 2]
+    denoised = to_standard(result.denoised, axes)[middle]
+    noise = np.reshape(result.noise, (-1, 1, 1))
+    return removed_fraction(execution.data[middle], denoised, noise, "CYX")
 
 
 def fit_image(
@@ -202,10 +216,13 @@ def _tune(
 ) -> tuple[Flow, list[str]]:
     """The flow for (C, T, Z, Y, X), with every parameter fitted, and notes."""
     mode = given["mode"]
+    if given["preset"] != "auto" and mode in _MODES_IN_TIME:
+        reason = f"the preset {given['preset']!r} diffuses each frame alone, so it cannot take "
+        raise ValueError(Note(reason, Setting("mode", mode)))
+    if given["preset"] == "perona-malik":
+        sizes = geometry.spacing[0 if geometry.space[0] else 1 :]
+        return PeronaMalik.of_images(given, sizes, _plane_noise(data)), []
     if given["preset"] == "paper":
-        if mode in _MODES_IN_TIME:
-            reason = "the paper's preset diffuses each plane alone, so it cannot take "
-            raise ValueError(Note(reason, Setting("mode", mode)))
         note = "The paper's scheme is for 2D images, so each plane diffused alone."
         return paper.PaperImages.fit(given), [note] * (geometry.time or geometry.space[0])
     if geometry.time or mode == LOW_RANK:
@@ -234,13 +251,13 @@ def _geometry(shape: tuple[int, ...], axes: str, voxel: Any, mode: str | None) -
 def channel_noise(execution: Execution, has_channels: bool) -> NDArray[np.float64]:
     """The noise of each channel, or one number if the data has no axis C."""
     flow = execution.flow
-    data = execution.data
-    if isinstance(flow, Automatic):
-        levels = flow.noise
-    else:
-        samples = (Sample.take(channel, Geometry(False, (False, True, True))) for channel in data)
-        levels = np.array([abs(sample.size) * sample.noise(False).typical for sample in samples])
+    levels = flow.noise if isinstance(flow, Automatic) else _plane_noise(execution.data)
     return levels if has_channels else levels.reshape(())
+
+
+def _plane_noise(data: Any) -> NDArray[np.float64]:
+    samples = (Sample.take(channel, Geometry(False, (False, True, True))) for channel in data)
+    return np.array([abs(sample.size) * sample.noise(False).typical for sample in samples])
 
 
 def ratio_map(

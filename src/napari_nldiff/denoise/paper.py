@@ -26,8 +26,9 @@ from .flow import Outputs
 RATE = 65.0
 EPS = 1e-6
 _START_SECONDS = 0.01
+# The paper's 20 samples. At a lower rate as many would hold a rise and its decay, and R miss both.
+_WINDOW_SECONDS = 20 / RATE
 _TRACE_DEFAULTS = {
-    "window": 20,
     "edge_stop": "gaussian",
     "threshold": 0.05,
     "eps": EPS,
@@ -51,7 +52,7 @@ _IMAGE_DEFAULTS = {
 _CALL_SIZE = 2_000_000
 
 
-def _with_defaults(given: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+def with_defaults(given: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
     """Strength scales the default number of steps; zero also turns the Gaussian start off."""
     strength = given["strength"]
     defaults = defaults | {"steps": round(defaults["steps"] * strength)}
@@ -62,7 +63,7 @@ def _with_defaults(given: dict[str, Any], defaults: dict[str, Any]) -> dict[str,
     }
 
 
-def _legs(
+def legs(
     settings: dict[str, Any], times: tuple[float, ...], out: Outputs, longest: int
 ) -> Iterator[tuple[int, list[NDArray[Any]]]]:
     """Runs of at most `longest` steps, each with the outputs that are due after it."""
@@ -76,7 +77,9 @@ def _legs(
 
 
 @dataclass(frozen=True)
-class _PaperFlow:
+class PlainFlow:
+    """One diffusion, with `steps` of `tau`."""
+
     settings: dict[str, Any]
 
     @property
@@ -88,7 +91,7 @@ class _PaperFlow:
 
 
 @dataclass(frozen=True)
-class PaperTraces(_PaperFlow):
+class PaperTraces(PlainFlow):
     """Runs on (traces, samples)."""
 
     rate: float
@@ -96,8 +99,9 @@ class PaperTraces(_PaperFlow):
 
     @classmethod
     def fit(cls, given: dict[str, Any], rate: float) -> "PaperTraces":
-        defaults = _TRACE_DEFAULTS | {"presmooth": _START_SECONDS * rate}
-        return cls(_with_defaults(given, defaults), rate)
+        window = max(2, round(_WINDOW_SECONDS * rate))  # Over one step, R is always 1.
+        defaults = {"window": window, **_TRACE_DEFAULTS, "presmooth": _START_SECONDS * rate}
+        return cls(with_defaults(given, defaults), rate)
 
     def run(
         self,
@@ -124,7 +128,7 @@ class PaperTraces(_PaperFlow):
         joined[:-1, :count] = ~np.isnan(np.diff(traces)).T
         level = np.nan_to_num(np.fmin.reduce(traces, axis=1, keepdims=True))
         u[:, :count] = np.nan_to_num(gaussian_start(traces - level, (0, settings["presmooth"]))).T
-        for steps, due in _legs(settings, times, out, max(1, _CALL_SIZE // length)):
+        for steps, due in legs(settings, times, out, max(1, _CALL_SIZE // length)):
             trace_step.advance(
                 u,
                 joined,
@@ -145,12 +149,12 @@ class PaperTraces(_PaperFlow):
 
 
 @dataclass(frozen=True)
-class PaperImages(_PaperFlow):
+class PaperImages(PlainFlow):
     """Runs on each YX plane of (C, T, Z, Y, X)."""
 
     @classmethod
     def fit(cls, given: dict[str, Any]) -> "PaperImages":
-        flow = cls(_with_defaults(given, _IMAGE_DEFAULTS))
+        flow = cls(with_defaults(given, _IMAGE_DEFAULTS))
         if flow.settings["tau"] > image_step.STABLE_STEP:
             raise ValueError(
                 f"tau must be at most {image_step.STABLE_STEP:g}, the stability limit of the "
@@ -207,7 +211,7 @@ class PaperImages(_PaperFlow):
         gaps = np.flatnonzero(~known)
         sources = nearest.ravel()[gaps].astype(np.intp)
         following = np.empty_like(u)
-        for steps, due in _legs(settings, times, out, 1):
+        for steps, due in legs(settings, times, out, 1):
             if steps:
                 maps = steer()
                 g = np.ascontiguousarray(maps[1])

@@ -6,9 +6,10 @@ CHOICE = by_name(
     Parameter(
         "preset",
         str,
-        "auto measures the noise and chooses the rest; paper is the published scheme.",
+        "auto measures the noise and chooses the rest; paper is the published scheme; "
+        "perona-malik is the local diffusion that the paper compares with.",
         default="auto",
-        choices=("auto", "paper"),
+        choices=("auto", "paper", "perona-malik"),
     ),
     Parameter(
         "strength",

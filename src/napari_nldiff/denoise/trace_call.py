@@ -19,8 +19,10 @@ from ..quality.line_noise import Population
 from ..quality.noise.trace import TraceNoise, noise_levels, scale_and_noise
 from ..quality.noise.trace_scale import Scale
 from ..quality.pauses import find_pauses
+from ..quality.removed import trace_notes
 from . import paper
 from .flow import Flow
+from .perona_malik import PeronaMalik
 from .runner import Execution
 from .traces.auto import AutoTraces
 from .traces.ensemble import Ensemble
@@ -63,13 +65,14 @@ def denoise_traces(
             preset assumes 65 without it.
         axis: The axis of time.
         preset: "auto" measures each trace's noise and weighs several flows to suit it. "paper" is
-            the published scheme.
+            the published scheme. "perona-malik" stops at steep places instead; its `ratio` is the
+            slope, as a fraction of four times `threshold`.
         strength: Below 1 removes less, above 1 more; 0 changes nothing.
-        repair: Replace outliers and blank frames, and remove line noise, first. The paper's
-            preset and a strength of 0 never do.
-        window: Length of the window of R, in samples.
+        repair: Replace outliers and blank frames, and remove line noise, first. Only the
+            automatic preset does, and not at a strength of 0.
+        window: Length of the window of R, in samples. The paper's is 0.31 s.
         edge_stop: The function g: "perona-malik", "gaussian", "weickert" or "tukey".
-        threshold: The R at which diffusion fades.
+        threshold: The R at which diffusion fades; for Perona-Malik the slope, in noise levels.
         eps: Added to the total change, in noise levels (auto) or the data's units (paper).
         tau: The time step, in squared samples (auto) or squared seconds (paper).
         steps: The number of steps. R is measured anew at each.
@@ -117,7 +120,8 @@ def denoise_traces(
         rows, repaired, measured = _repair_and_measure(rows, rate, repairing, report)
         findings, noises = zip(*measured, strict=True)
         levels = [noise.sigma * abs(scale.size) for scale, noise in noises]
-        notes += describe(findings, labels.get("names") or default_names(len(rows)), rate)
+        names = labels.get("names") or default_names(len(rows))
+        notes += describe(findings, names, rate)
         record |= repair_record(findings)
         find_noise = np.reshape(levels, moved.shape[:-1]).copy
 
@@ -125,6 +129,8 @@ def denoise_traces(
     pauses = find_pauses(labels.get("time") if given["preset"] == "auto" else None)
     if given["preset"] == "auto":
         flow = AutoTraces(Ensemble().overridden(given), given["strength"], noises=noises)
+    elif given["preset"] == "perona-malik":
+        flow = PeronaMalik.of_traces(given)
     else:
         flow = paper.PaperTraces.fit(given, rate or paper.RATE)
         if rate is None:
@@ -136,6 +142,10 @@ def denoise_traces(
     execution = Execution(flow, parted, partial(_restore, moved.shape, axis, inserted))
     params = {"rate": rate, "axis": axis, **given}
     result = execution.result(times, maps, report, params, find_noise, notes)
+    if not is_lazy(rows):
+        denoised = np.moveaxis(result.denoised, axis, -1).reshape(rows.shape)
+        harm = trace_notes(rows, denoised, levels, names, given["preset"])
+        result = replace(result, notes=(*result.notes, *harm))
     report.finish()
     labels |= {"rate": rate, "axis": axis, "record": record}
     restore = partial(_restore, moved.shape, axis, [])

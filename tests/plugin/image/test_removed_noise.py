@@ -4,12 +4,12 @@ from scipy.ndimage import uniform_filter1d
 from skimage import data
 
 from napari_nldiff.plugin.image.job import ImageJob
-from napari_nldiff.plugin.image.removed_noise import verdict
+from napari_nldiff.quality.removed import verdict
 
 
 def said(model, image, **options):
     job = ImageJob.of(model, model.add_image(image, rgb=False), options)
-    return verdict(job.run([]).removed)
+    return verdict(job.run([]).removed, "auto")
 
 
 @pytest.mark.parametrize(("strength", "warned"), [(0.4, False), (1, False), (8, True)])
@@ -17,7 +17,7 @@ def test_only_a_run_that_removes_signal_is_warned_of(model, rng, strength, warne
     noisy = data.camera()[100:228, 200:328] + rng.normal(0, 15, (128, 128))
     summary, warnings = said(model, noisy, strength=strength)
     assert bool(warnings) == warned
-    assert ("times the noise" if warned else "% of the noise was removed") in summary
+    assert ("More than the noise" if warned else "% of the noise was removed") in summary
 
 
 @pytest.mark.parametrize("flaw", ["bright", "blank lines", "rolling average"])

@@ -12,10 +12,10 @@ from ..._core.arrays import as_array, as_dask, is_lazy
 from ..._core.arrays import load as load_array
 from ...denoise.image_call import denoise_image, tune_image
 from ...model.result import Result
+from ...quality.removed import removed_fraction
 from ..layers.geometry import layer_axes, layer_spacing, levels, our_metadata, slider_position
 from .lazy import with_block_cache
 from .prefetch import Cancellation
-from .removed_noise import removed_fraction
 
 DENOISED = "denoised"
 RATIO = "R"
