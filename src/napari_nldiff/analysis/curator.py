@@ -1,7 +1,7 @@
 """The settings and the edits of an analysis, which an `Analysis` and a `Workbench` both offer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -122,12 +122,7 @@ class Curator(ABC):
 
     def split_cell(self, name: str) -> list[str]:
         """Cut a cell in two, by when its parts fire or else by its shape. Returns their names."""
-        table = self._table_of_rois()
-        chain = self._owner.chain()
-        frames = stages.windows(chain, chain.inputs.setting("channel"))[0]
-        parts = split(table.roi(name), table.new_names(2), frames)
-        self._edit_cells(table.replacing([name], own_copy(parts)))
-        return [part.name for part in parts]
+        return self._replace_cell(name, self._splitting(name)())
 
     def accept(self, names: str | Iterable[str]) -> None:
         """Mark these cells as checked and good."""
@@ -248,6 +243,19 @@ class Curator(ABC):
                 "traces from a file have no ROIs to edit; reject those you do not want"
             )
         return self._table()
+
+    def _splitting(self, name: str) -> Callable[[], list[Roi]]:
+        """The part of a split that reads the movie, for any thread."""
+        roi = self._table_of_rois().roi(name)
+        chain = self._owner.chain()
+        return lambda: split(roi, "ab", stages.windows(chain, chain.inputs.setting("channel"))[0])
+
+    def _replace_cell(self, name: str, parts: list[Roi]) -> list[str]:
+        table = self._table_of_rois()
+        names = table.new_names(len(parts))
+        named = [replace(part, name=own) for part, own in zip(parts, names, strict=True)]
+        self._edit_cells(table.replacing([name], own_copy(named)))
+        return names
 
     def _edit_cells(self, cells: CellTable | None) -> None:
         owner = self._owner

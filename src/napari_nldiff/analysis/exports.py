@@ -4,6 +4,7 @@ An entry in EXPORTS is all that a new one needs: `Results.write`, `nldiff --expo
 menu each offer what is listed here.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,7 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..io.atomic import atomic_path
+from ..denoise.traces.parameters import TRACE_PARAMETERS
+from ..io.atomic import atomic_path, check_target
 from ..io.rois.files import write_rois
 from ..io.tables.events import write_events
 from ..io.tables.saved import write_csv
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
     from .results import Results
 
 Writer = Callable[["Results", Path, bool], None]
+
+EVERYTHING = "everything"
 
 _TABLE = "Table (*.csv)"
 _FIGURE = "Figure (*.pdf *.svg *.png)"
@@ -152,6 +156,32 @@ def _write_methods(results: "Results", path: Path, overwrite: bool) -> None:
         temporary.write_text(results.methods() + "\n", encoding="utf-8")
 
 
+def _map_of(results: "Results", values: Any) -> Traces:
+    traces = results.denoised
+    params = {name: value for name, value in traces.params.items() if name in TRACE_PARAMETERS}
+    return Traces(values, traces.names, traces.time, traces.rate, params=params)
+
+
+def everything_in(results: "Results", folder: Path) -> dict[str, Path]:
+    """The file of each part that this analysis has, in the order in which to write them."""
+    inputs = results.computed.inputs
+    plan = Plan.of(replace(inputs, stimuli=results.stimuli))
+    stem = re.sub(r"(\.ome)?\.[A-Za-z]\w*$", "", inputs.name)
+    stem = re.sub(r'[\\/:*?"<>|]', "_", stem)
+    # The methods name what the others have computed.
+    parts = sorted(EXPORTS, key=lambda part: part == "methods")
+    return {p: folder / f"{stem}_{EXPORTS[p].ending}" for p in parts if EXPORTS[p].possible(plan)}
+
+
+def write_everything(results: "Results", folder: Path, overwrite: bool) -> None:
+    paths = everything_in(results, folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in paths.values():
+        check_target(path, overwrite)
+    for part, path in paths.items():
+        EXPORTS[part].write(results, path, overwrite)
+
+
 def _never(_: Plan) -> bool:
     return False
 
@@ -181,6 +211,12 @@ EXPORTS = {
         traces_writer(lambda r: r.f0, "there is no F0, since dF/F was not taken"),
         possible=lambda plan: plan.dff,
         usual=_never,
+    ),
+    "ratio": Export(
+        "R", "R.csv", _TABLE, traces_writer(lambda r: _map_of(r, r.result.ratio)), usual=_never
+    ),
+    "diffusivity": Export(
+        "g", "g.csv", _TABLE, traces_writer(lambda r: _map_of(r, r.result.diffusivity)), usual=_never
     ),
     "events": Export(
         "Events",

@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from .._core.notes import Wording, listed
 from ..calcium.responses.conditions import response_window
 from ..calcium.responses.parameters import AFTER, BEFORE
-from ..calcium.responses.synchrony import Synchrony
+from ..calcium.responses.synchrony import Synchrony, with_evoked
 from ..calcium.responses.trials import Trials, cut_trials
 from ..calcium.summary import with_events
 from ..io.errors import PathLike
+from ..io.units import micrometres
 from ..model.movie import Movie
 from ..model.result import Result
 from ..model.roi import Roi
@@ -27,9 +28,10 @@ from . import answers
 from .cells import known
 from .computed import Computed
 from .curation import REJECTED, REMOVED, Curation
-from .exports import EXPORTS
+from .exports import EVERYTHING, EXPORTS, write_everything
 from .history import State
 from .methods import methods_paragraph
+from .pictures import field_image, frame_shape
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -174,8 +176,13 @@ class Results:
         return answers.responses_of(self)
 
     def synchrony(self) -> Synchrony:
-        """The correlations, network bursts and index of `synchrony`."""
-        return deepcopy(answers.synchrony_of(self))
+        """The correlations, bursts and index of `synchrony`. A stimulus's burst is `evoked`."""
+        found = deepcopy(answers.synchrony_of(self))
+        if self.stimuli is None or (time := self.denoised.time) is None:
+            return found
+        onsets = self.stimuli.onsets
+        ends = onsets + np.maximum(self.stimuli.durations, self.window[1])
+        return with_evoked(found, *np.searchsorted(time, [onsets, ends]))
 
     def raster(self) -> "Figure":
         """A figure of every cell's events with the network bursts, and of the correlations."""
@@ -188,12 +195,41 @@ class Results:
         """A paragraph for a paper: the steps that ran, their settings, and the references."""
         return methods_paragraph(self)
 
-    def figure(self, title: str = "") -> "Figure":
-        """The traces and their events, as a matplotlib figure that is fit for a paper."""
-        from ..plots.figure import traces_figure
+    def figure(
+        self,
+        title: str = "",
+        *,
+        cells: Iterable[str] | None = None,
+        events: bool = True,
+        repairs: bool = True,
+    ) -> "Figure":
+        """A matplotlib figure for a paper: the field, the traces of `cells`, all cells, responses.
 
-        marked: dict[str, Any] = {"repaired": self.repaired, "stimuli": self.stimuli}
-        return traces_figure(self.raw, self.denoised, self.events, title=title, **marked)
+        `events` and `repairs` say whether those are marked.
+        """
+        from ..plots.summary import Field, Responses, summary_figure
+
+        names = self.denoised.names
+        field = None
+        if isinstance(movie := self.computed.inputs.source, Movie):
+            size = micrometres(movie.spacing[-1], movie.unit) if movie.spacing else None
+            field = Field(self.rois, frame_shape(self.computed), field_image(self.computed), size)
+        responses = None
+        if (table := answers.responses_if_any(self)[0]) is not None and self.stimuli is not None:
+            windows = table.attrs["params"]["windows"].values()
+            window = (max(one[side] for one in windows) for side in ("before", "after"))
+            responses = Responses(cut_trials(self.denoised, self.stimuli, *window), table)
+        return summary_figure(
+            self.raw,
+            self.denoised,
+            None if cells is None else [names.index(name) for name in known(cells, names)],
+            field=field,
+            responses=responses,
+            stimuli=self.stimuli,
+            title=title,
+            events=self.events if events else None,
+            repaired=self.repaired if repairs else None,
+        )
 
     def report(self) -> "Figure":
         """One page to judge the analysis by: the cells, motion, F0, traces and notes."""
@@ -218,11 +254,17 @@ class Results:
                 self.standing_events,
                 self.synchrony(),
                 responses,
+                self.stimuli,
             ),
         )
 
     def write(self, part: str, path: PathLike, *, overwrite: bool = False) -> None:
-        """Save one part, such as "denoised", "events", "cells", "figure" or "methods"."""
+        """Save one part, such as "denoised", "events", "cells", "figure" or "methods".
+
+        "everything" writes every part into the folder `path`.
+        """
+        if part == EVERYTHING:
+            return write_everything(self, Path(path), overwrite)
         name = "dff" if part == "raw" else part
         if name not in EXPORTS:
             raise ValueError(f"part must be one of {listed(EXPORTS, 99)}, not {part!r}")

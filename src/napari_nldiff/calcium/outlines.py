@@ -4,6 +4,8 @@ A pixel belongs to a shape when its centre is inside. A centre exactly on a top 
 inside and one on a bottom or right edge is not, so shapes that touch share no pixel.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import gaussian_filter1d
@@ -170,3 +172,9 @@ def _corners(loop: list[Point]) -> NDArray[np.float64]:
     heading = np.roll(points, -1, axis=0) - points
     turns = np.any(heading != np.roll(heading, 1, axis=0), axis=1)
     return points[np.flatnonzero(turns)]
+
+
+def short_names(names: Sequence[str]) -> list[str]:
+    """What to write on outlines: "Cell 12" is 12, and so is "ROI 12" where there is no Cell."""
+    prefix = "Cell " if any(name.startswith("Cell ") for name in names) else "ROI "
+    return [name.removeprefix(prefix) for name in names]

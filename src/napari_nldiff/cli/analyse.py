@@ -15,7 +15,7 @@ from ..analysis.analysis import Analysis, prepare
 from ..analysis.answers import responses_if_any
 from ..analysis.chain import Chain, Phase, Progress
 from ..analysis.computed import cell_search, notes_so_far, registration
-from ..analysis.exports import EXPORTS, Plan, save_figure, shift_table
+from ..analysis.exports import EVERYTHING, EXPORTS, Plan, save_figure, shift_table
 from ..analysis.resolve import resolve
 from ..io.analysis_archive import SUFFIX
 from ..io.errors import existing
@@ -99,7 +99,11 @@ class AnalysisRun:
         """The files of one input, in the order in which they are written."""
         values = resolve(self.settings, is_movie=movie, is_searched=self.searches)
         plan = Plan(movie, self.searches, values["motion"], values["dff"], "stimuli" in values)
-        for name in self.exports:
+        asked = set(self.exports)
+        if EVERYTHING in asked:
+            asked ^= {EVERYTHING}
+            asked |= {name for name, export in EXPORTS.items() if export.possible(plan)}
+        for name in sorted(asked):
             if name not in EXPORTS or not EXPORTS[name].possible(plan):
                 offered = ", ".join(n for n, export in EXPORTS.items() if export.possible(plan))
                 raise click.UsageError(f"With these settings --export takes {offered}; not {name}.")
@@ -109,7 +113,7 @@ class AnalysisRun:
         if nwb:
             names.append(NWB)
         for name, export in sorted(EXPORTS.items(), key=lambda item: _LAST.get(item[0], 0)):
-            if name in self.exports or (export.possible(plan) and export.usual(plan)):
+            if name in asked or (export.possible(plan) and export.usual(plan)):
                 names.append(name)
         return {name: base.with_name(base.name + _ENDINGS[name]) for name in names}
 

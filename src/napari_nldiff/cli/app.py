@@ -117,7 +117,7 @@ def _analysis_flags(command: Command) -> Callable[[_Function], _Function]:
         "if it has any; or none.  [default: auto]"
     )
     stimuli = "A table of stimuli, with a column of onsets and perhaps durations and labels."
-    export = "Also write this, such as f0, cells or report. It may be given several times."
+    export = "Also write this, such as f0, cells or everything. It may be given several times."
     declared = [option for name, option in OPTIONS[command].items() if name != "background"]
     return _together(
         [

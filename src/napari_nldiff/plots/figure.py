@@ -3,7 +3,7 @@
 import io
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,8 +39,8 @@ DENOISED = "#0b5cad"
 EVENT = "#d1495b"
 REPAIRED = "#e69f00"
 
-_WIDTH = 180 / 25.4  # This is two columns of a journal, in inches.
-_TEXT = 7  # points
+WIDTH = 180 / 25.4  # This is two columns of a journal, in inches.
+TEXT = 7  # points
 _SHADE = 0.2
 _BAR: dict[str, Any] = {"color": "black", "linewidth": 1.2, "solid_capstyle": "butt"}
 _MARKS: dict[str, dict[str, Any]] = {
@@ -74,12 +74,15 @@ def traces_figure(
     title: str = "",
     repaired: ArrayLike | None = None,
     stimuli: Stimuli | None = None,
+    rows: Sequence[int] | None = None,
+    spare: Mapping[str, float] | None = None,
 ) -> Figure:
     """Draw raw under denoised, on one scale, with scale bars. Save it with `.savefig(path)`.
 
-    Events and `repaired` samples are marked, and stimuli shaded. Of many traces, an even spread is
-    drawn, and the title says so. One that dwarfs the others is scaled down, by a factor that
-    stands under its name.
+    Events and `repaired` samples are marked, and stimuli shaded. Of many traces, `rows` or else an
+    even spread is drawn, and the title says so. One that dwarfs the others is scaled down, by a
+    factor that stands under its name. `spare` has the inches to keep free "left" and "below", and
+    the "least_height".
     """
     count, length = denoised.values.shape
     if not count or raw.values.shape != (count, length):
@@ -87,21 +90,23 @@ def traces_figure(
     mended = np.zeros((count, length), bool) if repaired is None else np.atleast_2d(repaired)
     if mended.shape != (count, length):
         raise ValueError(f"repaired has shape {mended.shape}, but the traces {(count, length)}")
-    rows = np.linspace(0, count - 1, min(count, MOST_TRACES)).round().astype(int)
+    if rows is None:
+        rows = np.linspace(0, count - 1, min(count, MOST_TRACES)).round().astype(int).tolist()
+    free = {"left": 0, "below": 0, "least_height": 0, **(spare or {})}
     time = np.arange(length, dtype=np.float64) if denoised.time is None else denoised.time
     extents = [extent(raw.values[row], denoised.values[row]) for row in rows]
     factors = gains(extents)
     limits = room([(a * gain, b * gain) for (a, b), gain in zip(extents, factors, strict=True)])
     heights = [high - low for low, high in limits]
 
-    inches = 1.0 + 0.36 * len(rows) + 0.8 / len(rows)
-    figure = EditableFigure(figsize=(_WIDTH, inches), dpi=300)
+    inches = max(1.0 + 0.36 * len(rows) + 0.8 / len(rows) + free["below"], free["least_height"])
+    figure = EditableFigure(figsize=(WIDTH, inches), dpi=300)
     names = [shortened(denoised.names[row]) for row in rows]
     margins = {
-        "left": (0.2 + 0.06 * max(map(len, names))) / _WIDTH,
-        "right": 1 - 0.75 / _WIDTH,
+        "left": (free["left"] + max(0.55, 0.2 + 0.06 * max(map(len, names)))) / WIDTH,
+        "right": 1 - 0.75 / WIDTH,
         "top": 1 - 0.45 / inches,
-        "bottom": 0.35 / inches,
+        "bottom": (0.35 + free["below"]) / inches,
     }
     grid = figure.subplots(
         len(rows), squeeze=False, height_ratios=heights, gridspec_kw={"hspace": 0, **margins}
@@ -137,7 +142,7 @@ def traces_figure(
     _scale_bars(panels[-1], denoised, min(0.6 * float(np.mean(heights)), 0.4 * sum(heights)))
     shown = f"{len(rows)} of {count} traces" if len(rows) < count else ""
     heading = ", ".join(filter(None, [title, shown]))
-    panels[0].set_title(heading, loc="left", fontsize=_TEXT + 1, pad=19, parse_math=False)
+    panels[0].set_title(heading, loc="left", fontsize=TEXT + 1, pad=19, parse_math=False)
     _legend(figure, panels, shaded)
     return figure
 
@@ -156,10 +161,14 @@ def _peaks(events: pd.DataFrame | None, name: str) -> tuple[NDArray[np.intp], ND
     return frames[edits == "none"], frames[edits == "added"]
 
 
+def stimulus_colour(number: int) -> str:
+    return STIMULUS_COLOURS[number % len(STIMULUS_COLOURS)]
+
+
 def shade_stimuli(panels: Sequence[Axes], stimuli: Stimuli) -> list[Patch]:
     keys = []
     for number, kind in enumerate(stimuli.kinds):
-        colour = STIMULUS_COLOURS[number % len(STIMULUS_COLOURS)]
+        colour = stimulus_colour(number)
         own = np.array(stimuli.labels) == kind
         brief = own & (stimuli.durations == 0)
         spans = list(zip(stimuli.onsets[own], stimuli.durations[own], strict=True))
@@ -200,9 +209,9 @@ def _legend(figure: Figure, panels: Sequence[Axes], shaded: list[Patch]) -> None
         handles=keys,
         loc="lower right",
         bbox_to_anchor=(figure.subplotpars.right + 0.08, panels[0].get_position().y1),
-        ncols=math.ceil(len(keys) / math.ceil(len(keys) / 8)),
+        ncols=math.ceil(len(keys) / math.ceil(len(keys) / (8 if figure.subplotpars.left < 0.3 else 6))),
         frameon=False,
-        fontsize=_TEXT,
+        fontsize=TEXT,
         borderaxespad=0.2,
         handlelength=1.4,
         columnspacing=1.2,
@@ -214,7 +223,7 @@ def _legend(figure: Figure, panels: Sequence[Axes], shaded: list[Patch]) -> None
 def _write(
     panel: Axes, text: str, at: tuple[float, float], points: tuple[float, float], **look: Any
 ) -> None:
-    options = {"fontsize": _TEXT, "parse_math": False, "annotation_clip": False, **look}
+    options = {"fontsize": TEXT, "parse_math": False, "annotation_clip": False, **look}
     panel.annotate(text, at, points, textcoords="offset points", **options)
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.markers import CARETDOWN
 from numpy.typing import NDArray
 
-from ..calcium.responses.synchrony import Synchrony
+from ..calcium.responses.synchrony import Synchrony, spontaneous
 from ..model.stimuli import Stimuli
 from ..model.traces import Traces, sample_times
 from .figure import EVENT, EditableFigure, shade_stimuli
@@ -67,6 +67,7 @@ def raster_figure(
 
 def mark_bursts(panel: Axes, time: NDArray[np.float64], bursts: pd.DataFrame) -> None:
     """Put an arrow over each burst's onset, and a bar for its length, on the panel's top edge."""
+    bursts = spontaneous(bursts)
     starts = time[bursts["onset_frame"]]
     stops = time[bursts["onset_frame"] + bursts["duration_frames"]]
     look: dict[str, Any] = {"color": EVENT, "clip_on": False, "in_layout": False}

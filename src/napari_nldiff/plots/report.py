@@ -21,10 +21,12 @@ from ..calcium.responses.synchrony import Synchrony
 from ..model.movie import Movie
 from ..model.registration import Registration
 from ..model.roi import Roi
+from ..model.stimuli import Stimuli
 from ..model.traces import Traces, sample_times
-from .figure import DENOISED, EVENT, RAW, REPAIRED, envelope, value_unit
+from .figure import DENOISED, EVENT, RAW, REPAIRED, envelope, shade_stimuli, value_unit
 from .raster import mark_bursts
 from .stacking import Span, shortened
+from .summary import draw_stimulus_bars
 
 MOST_TRACES = 12
 MOST_LABELS = 150
@@ -49,6 +51,7 @@ class Shown(NamedTuple):
     events: pd.DataFrame
     synchrony: Synchrony
     responses: pd.DataFrame | None
+    stimuli: Stimuli | None
 
 
 def report_page(
@@ -103,6 +106,14 @@ def report_page(
         _draw_traces(panels[-1], time, shown, rows)
         for panel in panels:
             panel.set(xlabel=label, xlim=(time[0], time[-1]), ylim=(0.8 - len(rows), 1.05))
+        if (stimuli := shown.stimuli) is not None and shown.denoised.time is not None:
+            draw_stimulus_bars(raster, stimuli, start)
+            moved = Stimuli(stimuli.onsets - start, stimuli.durations, stimuli.labels)
+            keys = shade_stimuli(panels, moved)[:6]
+            place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1.04)}
+            legend = panels[-1].legend(handles=keys, ncols=6, frameon=False, borderpad=0, **place)
+            for text in legend.get_texts():
+                text.set_parse_math(False)
     else:
         _say(raster, "No traces")
     _write(figure, "\n".join(["Notes", *lines]), top=bottom, fontsize=9, linespacing=1.4)
@@ -238,7 +249,7 @@ def _draw_raster(
     panel.set_ylim(len(peaks) + 0.5, 0.5)
     mark_bursts(panel, time, together.bursts)
     title = f"Every cell, denoised, with bursts (▾)\n{together.finding}"
-    panel.set_title(title, pad=9, **_TITLE)
+    panel.set_title(title, pad=13, **_TITLE)
     panel.set_ylabel("Cell")
     panel.locator_params(axis="y", integer=True, min_n_ticks=1)
     panel.figure.colorbar(image, cax=key, label=value_unit(denoised))

@@ -14,7 +14,7 @@ the surrogates have no more than 5% as many such stretches as the recording.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -75,8 +75,28 @@ class Synchrony:
         """The index, its p and the number of bursts, in a few words."""
         if np.isnan(self.index):
             return "too few events to judge synchrony"
-        bursts = f"{len(self.bursts) or 'no'} network burst{'s' * (len(self.bursts) != 1)}"
+        count = len(spontaneous(self.bursts))
+        bursts = f"{count or 'no'} network burst{'s' * (count != 1)}"
+        if evoked := len(self.bursts) - count:
+            bursts += f", and {evoked} joint response{'s' * (evoked != 1)} to stimuli"
         return f"{bursts}; synchrony index {round(self.index, 2) + 0:.2f} (p = {self.p:.2g})"
+
+
+def with_evoked(found: Synchrony, starts: Frames, stops: Frames) -> Synchrony:
+    """Mark as `evoked` the first burst in each of these stretches of frames that follow stimuli.
+
+    Later ones stay network bursts, since a drug may set a culture bursting.
+    """
+    onsets = found.bursts["onset_frame"].to_numpy()
+    first = np.searchsorted(onsets + found.bursts["duration_frames"].to_numpy(), starts)
+    inside = first < len(onsets)
+    evoked = np.zeros(len(onsets), bool)
+    evoked[first[inside][onsets[first[inside]] <= stops[inside]]] = True
+    return replace(found, bursts=found.bursts.assign(evoked=evoked))
+
+
+def spontaneous(bursts: pd.DataFrame) -> pd.DataFrame:
+    return bursts[~bursts["evoked"]] if "evoked" in bursts else bursts
 
 
 class _Trains(NamedTuple):

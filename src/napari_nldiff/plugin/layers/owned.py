@@ -7,6 +7,8 @@ from weakref import WeakKeyDictionary
 
 from napari.layers import Image, Layer
 
+OUTDATED = " (out of date)"
+
 # By identity, not by name or metadata: a user's layer may share the one, a duplicate shares both.
 # Each of ours maps to its source's id, its role and the name it was given.
 _made: WeakKeyDictionary[Layer, tuple[Any, str, str]] = WeakKeyDictionary()
@@ -27,6 +29,22 @@ def find(viewer: Any, source: Layer, role: str) -> Image | None:
     """Our layer that plays `role` for `source`."""
     ours = (layer for layer in viewer.layers if role_of(layer) == role)
     return next((layer for layer in ours if _made[layer][0] == source.unique_id), None)
+
+
+def made_for(viewer: Any, source: Layer) -> list[Image]:
+    return [one for one in viewer.layers if role_of(one) and _made[one][0] == source.unique_id]
+
+
+def mark_outdated(layer: Layer, outdated: bool) -> None:
+    """Say in its name that one of our layers no longer shows what the settings would give."""
+    if role_of(layer) is None or layer.name.endswith(OUTDATED) == outdated:
+        return
+    source, role, name = _made[layer]
+    name = name + OUTDATED if outdated else name.removesuffix(OUTDATED)
+    # The widgets ask whose it is as soon as the name changes, and napari may yet make it unique.
+    _made[layer] = (source, role, name)
+    layer.name = name
+    _made[layer] = (source, role, layer.name)
 
 
 def discard(viewer: Any, source: Layer, role: str) -> None:
@@ -85,6 +103,7 @@ def show(
         _made[layer] = (source.unique_id, role, layer.name)
     else:
         visible = layer.visible if visible is None else visible
+        mark_outdated(layer, False)
         layer.visible = False
         layer.data = data
         for name, value in place.items():

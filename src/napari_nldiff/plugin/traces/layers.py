@@ -1,4 +1,4 @@
-"""The layers that "Calcium traces" adds: ROIs and images to draw them on, and the results."""
+"""The layers that "Calcium traces" adds: ROIs, and images to draw them on."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 from ...analysis.computed import Computed
+from ...analysis.chain import Inputs
+from ...analysis.settings import REGISTRATION
 from ...calcium.cells.finding import FoundCells
 from ...calcium.projections import SummaryImages
 from ...model.movie import Movie
@@ -23,9 +25,9 @@ ROI_COLOURS = (
     *("#aa88ff", "#00ccbb", "#ff8899", "#99cc33", "#6699ff"),
 )
 SUMMARY_ROLES = {"mean": "mean", "maximum": "maximum", "correlation": "local correlation"}
-TRACES = "traces"
 CORRECTED = "corrected"
 ACTIVITY = "activity"
+MADE_WITH = "made_with"  # In our metadata: the `picture_settings` of a picture of the movie.
 
 
 _VISIBLE_CONTRAST = 0.5  # This is in standard deviations of the mean image's detail.
@@ -66,7 +68,13 @@ def summary_index(viewer: Any, movie: Image, axes: str, channel: int) -> tuple[A
     return (*before, ..., *colour)
 
 
-def show_summaries(viewer: Any, movie: Image, images: SummaryImages) -> list[Image]:
+def picture_settings(inputs: Inputs) -> dict[str, Any]:
+    """What a picture of the movie depends on."""
+    motion = inputs.options(REGISTRATION) if inputs.setting("motion") else {}
+    return motion | {"channel": inputs.setting("channel") or 0}
+
+
+def show_summaries(viewer: Any, movie: Image, inputs: Inputs, images: SummaryImages) -> list[Image]:
     return [
         owned.show(
             viewer,
@@ -74,7 +82,7 @@ def show_summaries(viewer: Any, movie: Image, images: SummaryImages) -> list[Ima
             SUMMARY_ROLES[name],
             image,
             place=placement(movie, image.ndim),
-            metadata={},
+            metadata={KEY: {MADE_WITH: picture_settings(inputs)}},
             look={"colormap": "gray", "contrast_limits": contrast_limits(image), **COVERING},
             visible=name == "mean" or None,
         )
@@ -114,7 +122,7 @@ def _shows_cells(found: FoundCells) -> bool:
     return bool(np.median(inside) > _VISIBLE_CONTRAST * detail.std())
 
 
-def show_corrected(viewer: Any, movie: Image, corrected: Movie) -> Image:
+def show_corrected(viewer: Any, movie: Image, inputs: Inputs, corrected: Movie) -> Image:
     """Add the movie with its motion taken out."""
     return owned.show(
         viewer,
@@ -122,48 +130,11 @@ def show_corrected(viewer: Any, movie: Image, corrected: Movie) -> Image:
         CORRECTED,
         corrected.data,
         place=placement(movie),
-        metadata={KEY: {"axes": corrected.axes, "rate": corrected.rate}},
+        metadata={KEY: {"axes": corrected.axes, "rate": corrected.rate, MADE_WITH: picture_settings(inputs)}},
         look=look_of(movie),
         visible=True,
         rgb=movie.rgb,
     )
-
-
-def show_traces(viewer: Any, source: Image, analysis: Computed) -> list[Image]:
-    """Add the denoised traces, R and g as images of ROI by time."""
-    denoised = analysis.denoised
-    result = analysis.result
-    look = {"colormap": "inferno", "contrast_limits": contrast_limits(denoised.values), **COVERING}
-    if denoised.values.shape == source.data.shape:
-        place = placement(source)
-    else:
-        place = _below(source, denoised.values.shape)
-    return [
-        owned.show(
-            viewer,
-            source,
-            role,
-            np.array(values),
-            place=place,
-            metadata={KEY: {"traces": replace(denoised, values=values), "params": denoised.params}},
-            look=look,
-            visible=role == TRACES or None,
-        )
-        for role, values, look in (
-            (TRACES, denoised.values, look),
-            (f"{TRACES} {RATIO}", result.ratio, ratio_look(result.ratio, result.params)),
-            (f"{TRACES} {DIFFUSIVITY}", result.diffusivity, MAP_LOOKS[DIFFUSIVITY]),
-        )
-    ]
-
-
-def _below(movie: Image, shape: tuple[int, ...]) -> dict[str, Any]:
-    """A strip under the movie and as wide: it covers nothing and leaves the sliders as they are."""
-    height, width = levels(movie)[0].shape[: movie.ndim][-2:]
-    pixel = np.array([min(height / 2 / shape[0], height / 40), width / shape[1]])
-    corner = np.array([1.04 * height, 0]) - 0.5 + pixel / 2
-    place = placement_at(movie, [0] * (movie.ndim - 2) + list(corner), 2)
-    return {**place, "scale": place["scale"] * pixel}
 
 
 def contrast_limits(image: NDArray[Any]) -> tuple[float, float]:

@@ -28,7 +28,8 @@ from ..layers.rois import ROI_LAYERS, layer_grid
 from ..layers.source import layer_movie, stored_traces
 from ..layers.subscriptions import Subscriptions
 from ..saving.saved_source import STAND_IN, for_saving, likely_origin
-from .layers import empty_roi_layer
+from .layers import MADE_WITH, empty_roi_layer, picture_settings
+from .results import CELL_ROLES, TRACE_ROLES, show_cell_maps, show_traces
 from .sheets import Sheet
 
 ROIS = "rois"
@@ -60,6 +61,7 @@ class Link:
         self.is_chosen = ROIS in self._awaited  # Until then, the topmost ROI layer serves.
         self._shown = analysis._kept
         self._has_new_values = False
+        self._painted: tuple[Any, ...] = ()
         self._sheets: dict[Hashable, Sheet] = {}
         self._events = Subscriptions()
         self._pixels: Any = None
@@ -136,7 +138,7 @@ class Link:
                 analysis._outdate()
         self._shown = analysis._kept
         if before != (analysis._kept, analysis._recording, self._problem):
-            self.changed.emit()
+            self._announce()
 
     def _read_source(self) -> None:
         analysis = self.analysis
@@ -266,7 +268,7 @@ class Link:
                 self._show_cells()
                 self._show_background()
         self._shown = analysis._kept
-        self.changed.emit()
+        self._announce()
 
     def for_saving(self, saved: Saved) -> Callable[[], Saved]:
         sheets = {ROIS: self.sheet, BACKGROUND: self.background}
@@ -310,6 +312,30 @@ class Link:
             self.background = self._new_sheet(CellTable().with_rois(region), BACKGROUND)
             self.viewer.add_layer(self.background.layer)
 
+    def _announce(self) -> None:
+        with self._busy():
+            self._show_results()
+        self.changed.emit()
+
+    def _show_results(self) -> None:
+        """Bring the layers of results up to date, or say that they are not."""
+        analysis = self.analysis
+        layers = {owned.role_of(one): one for one in owned.made_for(self.viewer, self.source)}
+        computed = analysis._computed
+        for role, layer in layers.items():
+            if role in (*CELL_ROLES, *TRACE_ROLES) and computed is None:
+                owned.mark_outdated(layer, True)
+            elif MADE_WITH in our_metadata(layer) and self._problem is None:
+                now = picture_settings(analysis._inputs())
+                owned.mark_outdated(layer, our_metadata(layer)[MADE_WITH] != now)
+        painted = (computed, analysis.curation.rejected) if layers and computed else ()
+        if computed is not None and painted != self._painted:
+            if CELL_ROLES[0] in layers:
+                show_cell_maps(self.viewer, self.source, computed, analysis.curation.rejected)
+            if TRACE_ROLES[0] in layers:
+                show_traces(self.viewer, self.source, computed)
+        self._painted = painted
+
     def _new_sheet(self, cells: CellTable, name: str) -> Sheet:
         sheet = self._sheet_of(self.new_layer(name, flat=True))
         sheet.read(sheet.cells, self._grid(sheet))
@@ -339,7 +365,8 @@ class Link:
 
     def _sheet_of(self, layer: Layer) -> Sheet:
         if layer.unique_id not in self._sheets:
-            self._sheets[layer.unique_id] = Sheet.of(layer)
+            self._sheets[layer.unique_id] = sheet = Sheet.of(layer)
+            sheet.is_numbered = LINK in layer.metadata
             # napari holds its listeners weakly, so these go with the link.
             layer.events.data.connect(self._drawn)
             for name in set(_ROI_EVENTS) & set(layer.events.emitters):

@@ -19,6 +19,7 @@ from napari.utils.colormaps.standardize_color import transform_color
 from ...analysis.cells import CellTable, same_pixels
 from ...analysis.curation import REJECTED
 from ...calcium.drawn_rois import Array, Grid, from_labels, from_shapes, outline_key
+from ...calcium.outlines import short_names
 from ...model.roi import Roi, fingerprint
 from ..layers.geometry import KEY, LINK, levels, our_metadata
 from ..layers.layer_data import shown_outline
@@ -26,6 +27,7 @@ from ..layers.rois import IDENTITY, drawn_shapes, given_names
 from .layers import ROI_COLOURS
 
 DIMMED = 0.25
+_TEXT_POINTS = 7
 
 _LARGEST_COMPARED = 2**26
 # Labels above the highest that keep a colour of their own while some are dimmed.
@@ -40,6 +42,7 @@ class Sheet:
         self.cells = CellTable(sheet=layer.unique_id)
         self.keys: dict[str, int] = {}
         self.first: tuple[Roi, ...] | None = None  # The ROIs before any edit, for a script.
+        self.is_numbered = False
         self._grid: Grid | None = None
         self._seen: object = None
 
@@ -82,6 +85,13 @@ class Sheet:
 
     def remember(self) -> None:
         """Keep each cell's look. Call it before shapes go, since they may have been recoloured."""
+
+    def show_numbers(self) -> None:
+        """Write each cell's number on it from now on, unless the user has a text of their own."""
+
+    def start_drawing(self) -> None:
+        """Choose napari's tool for one more cell."""
+        raise NotImplementedError
 
     def dim_rejected(self) -> None:
         raise NotImplementedError
@@ -150,6 +160,21 @@ class _Drawn(Sheet):
         for index, ((own, (_, roi)), data, features) in enumerate(rows):
             style = {name: np.array(values[index]).tolist() for name, values in styles.items()}
             self._looks[own, fingerprint(roi)] = _Look(np.array(data), style, features)
+
+    def show_numbers(self) -> None:
+        if not self.is_numbered and not np.any(self.layer.text.values != ""):
+            self.is_numbered = True
+            self._write_numbers()
+
+    def start_drawing(self) -> None:
+        self.layer.selected_data = set()
+        self.layer.mode = "add_ellipse" if self._is_shapes else "add"
+
+    def _write_numbers(self) -> None:
+        if self.is_numbered:
+            names = short_names(given_names(self.layer))
+            string = {"array": np.array(names, dtype=str), "default": ""}
+            self.layer.text = {"string": string, "color": "white", "size": _TEXT_POINTS}
 
     def dim_rejected(self) -> None:
         faint = np.zeros(len(self.layer.data), bool)
@@ -280,6 +305,7 @@ class _Drawn(Sheet):
         self.keys = {own: index for index, own in enumerate(wanted[IDENTITY])}
         self._shown = dict(zip(self.keys, zip(self._forms(), rois, strict=True), strict=True))
         self.remember()
+        self._write_numbers()
 
 
 class _Painted(Sheet):
@@ -312,6 +338,10 @@ class _Painted(Sheet):
         layer.colormap = ours if faint else own
         self._dimming = (own, layer.colormap, faint)
 
+    def start_drawing(self) -> None:
+        self.layer.selected_label = self.cells.last_number + 1
+        self.layer.mode = "paint"
+
     def selected(self) -> set[int]:
         return {int(self.layer.selected_label)}
 
@@ -342,7 +372,8 @@ class _Painted(Sheet):
     def _draw(self, cells: CellTable, grid: Grid) -> bool:
         shown = {roi.id: fingerprint(roi) for roi in self.cells.rois}
         wanted = {roi.id: fingerprint(roi) for roi in cells.rois}
-        if shown == wanted:
+        if shown == wanted or self._retrace(wanted, grid):
+            self._name(cells.rois)
             return True
         data = self.layer.data
         labels = list(map(_label, cells.rois))
@@ -358,14 +389,32 @@ class _Painted(Sheet):
                 return False
             painted[*pixels.T] = label
         # Overlaps, weights and another grid all show as a difference here.
-        if {r.name: fingerprint(r) for r in from_labels(painted, grid).values()} != wanted:
+        if _fingerprints(painted, grid) != wanted:
             return False
         self.layer.data = painted
         self._name(cells.rois)
         return True
 
+    def _retrace(self, wanted: dict[str | None, bytes], grid: Grid) -> bool:
+        """Take back or repeat the last stroke of napari's brush, if that gives these cells."""
+        layer = self.layer
+        for steps, forth, back in (
+            ("_undo_history", layer.undo, layer.redo),
+            ("_redo_history", layer.redo, layer.undo),
+        ):
+            if getattr(layer, steps, None):
+                forth()
+                if _fingerprints(levels(layer)[0], grid) == wanted:
+                    return True
+                back()
+        return False
+
     def _name(self, rois: Sequence[Roi]) -> None:
         self.keys = {str(roi.id): _label(roi) for roi in rois}
+
+
+def _fingerprints(labels: Any, grid: Grid) -> dict[str | None, bytes]:
+    return {roi.name: fingerprint(roi) for roi in from_labels(labels, grid).values()}
 
 
 def _label(roi: Roi) -> int:

@@ -21,8 +21,9 @@ from ...model.registration import Registration
 from ..layers.geometry import layer_axes
 from ..layers.owned import unwrapped
 from ..layers.source import stored_traces
-from .layers import show_corrected, show_search, show_summaries, show_traces, summary_index
+from .layers import show_corrected, show_search, show_summaries, summary_index
 from .link import BACKGROUND, ROIS, Link, is_roi_layer, is_source, latest_source
+from .results import show_cell_maps, show_traces
 
 
 class NotReady(ValueError):
@@ -132,16 +133,24 @@ class Workbench(Curator):
         """Add the movie with its motion taken out as a layer."""
         if not (chain := self._movie_chain()).inputs.setting("motion"):
             raise ValueError("motion is not being corrected; turn the setting motion on")
-        return show_corrected(self.viewer, self.source, stages.corrected_movie(chain))
+        return show_corrected(self.viewer, self.source, chain.inputs, stages.corrected_movie(chain))
 
     def add_summaries(self) -> list[Image]:
         """Add the movie's mean, maximum and local correlation as layers."""
         chain = self._movie_chain(cells=self.analysis._state.cells or CellTable())
-        return show_summaries(self.viewer, self.source, summaries(chain, self._summary_index()))
+        images = summaries(chain, self._summary_index())
+        return show_summaries(self.viewer, self.source, chain.inputs, images)
 
     def add_traces(self) -> list[Image]:
         """Add the denoised traces, R and g as images of ROI by time."""
         return show_traces(self.viewer, self.source, self.computed())
+
+    def add_cell_maps(self) -> list[Image]:
+        """Add three lazy movies in which each cell is painted with its denoised trace, R and g.
+
+        They follow the results from then on, and leave out the rejected cells.
+        """
+        return show_cell_maps(self.viewer, self.source, self.computed(), self.curation.rejected)
 
     def parameters(self, command: Command) -> dict[str, Any]:
         """The settings as options of `nldiff traces` or `nldiff run`, whose defaults differ."""
