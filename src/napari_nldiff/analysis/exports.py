@@ -216,7 +216,11 @@ EXPORTS = {
         "R", "R.csv", _TABLE, traces_writer(lambda r: _map_of(r, r.result.ratio)), usual=_never
     ),
     "diffusivity": Export(
-        "g", "g.csv", _TABLE, traces_writer(lambda r: _map_of(r, r.result.diffusivity)), usual=_never
+        "g",
+        "g.csv",
+        _TABLE,
+        traces_writer(lambda r: _map_of(r, r.result.diffusivity)),
+        usual=_never,
     ),
     "events": Export(
         "Events",
@@ -281,7 +285,10 @@ EXPORTS = {
         usual=_never,
     ),
     "figure": Export(
-        "Figure", "figure.png", _FIGURE, figure_writer(lambda r: r.figure(r.computed.inputs.name))
+        "Figure",
+        "figure.png",
+        _FIGURE,
+        figure_writer(lambda r: r.figure(r.computed.inputs.name, **r.figure_options)),
     ),
     "report": Export(
         "Report",

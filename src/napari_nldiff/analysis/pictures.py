@@ -43,7 +43,7 @@ class CloseUp(NamedTuple):
 def field_image(computed: Computed) -> NDArray[Any] | None:
     """The mean frame (Y, X), over all planes; None if it would take a movie that is missing."""
     if computed.search is not None:
-        return np.fmax.reduce(computed.search.mean.reshape(-1, *computed.search.mean.shape[-2:]))
+        return np.asarray(computed.search.mean.reshape(-1, *frame_shape(computed)).max(axis=0))
     height, width = frame_shape(computed)
     return _mean(computed, _sample(computed), None, (slice(0, height), slice(0, width)))
 

@@ -55,6 +55,7 @@ class Results:
         curation: The verdicts and edits, also of the cells that are left out.
         settings: Those that were given, also since the stages ran.
         wording: How the notes in a report name settings.
+        figure_options: The keywords of `figure` for `write`.
     """
 
     measured: Traces
@@ -70,6 +71,7 @@ class Results:
     curation: Curation
     settings: Mapping[str, Any]
     wording: Wording = field(default_factory=Wording)
+    figure_options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         events = self.events.copy(deep=False)

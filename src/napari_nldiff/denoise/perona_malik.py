@@ -3,8 +3,8 @@
     u_t = div(g(|grad u| / (threshold * noise)) grad u)
 
 It stops where the data is steep, whereas R stops where it is monotone. Steps are explicit, with the
-mean g of two neighbours on the link between them. The defaults gave about the least error on simulated
-transients and micrographs, so that the comparison is fair.
+mean g of two neighbours on the link between them. The defaults gave about the least error on
+simulated transients and micrographs, so that the comparison is fair.
 """
 
 from dataclasses import dataclass
@@ -47,7 +47,9 @@ class PeronaMalik(PlainFlow):
         return cls(with_defaults(given, _OF_TRACES), (1.0,))._checked()
 
     @classmethod
-    def of_images(cls, given: dict[str, Any], sizes: tuple[float, ...], noise: Any) -> "PeronaMalik":
+    def of_images(
+        cls, given: dict[str, Any], sizes: tuple[float, ...], noise: Any
+    ) -> "PeronaMalik":
         return cls(with_defaults(given, _OF_IMAGES), sizes, noise)._checked()
 
     def _checked(self) -> "PeronaMalik":
@@ -98,7 +100,9 @@ class PeronaMalik(PlainFlow):
             steepness = np.sqrt(squares) / (settings["threshold"] * noise)
             g = _edge_stop(stop, steepness)
             for axis, (slope, size) in enumerate(zip(slopes, self.sizes, strict=True)):
-                flux = np.moveaxis(_on_links(g, axis) * slope, axis, 0) * (steps * settings["tau"] / size)
+                flux = np.moveaxis(_on_links(g, axis) * slope, axis, 0) * (
+                    steps * settings["tau"] / size
+                )
                 along = np.moveaxis(u, axis, 0)
                 along[:-1] += flux
                 along[1:] -= flux

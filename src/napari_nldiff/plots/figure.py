@@ -209,7 +209,9 @@ def _legend(figure: Figure, panels: Sequence[Axes], shaded: list[Patch]) -> None
         handles=keys,
         loc="lower right",
         bbox_to_anchor=(figure.subplotpars.right + 0.08, panels[0].get_position().y1),
-        ncols=math.ceil(len(keys) / math.ceil(len(keys) / (8 if figure.subplotpars.left < 0.3 else 6))),
+        ncols=math.ceil(
+            len(keys) / math.ceil(len(keys) / (8 if figure.subplotpars.left < 0.3 else 6))
+        ),
         frameon=False,
         fontsize=TEXT,
         borderaxespad=0.2,

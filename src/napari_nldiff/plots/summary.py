@@ -35,7 +35,7 @@ _LOOK |= {"axes.spines.right": False, "text.parse_math": False, "axes.titlesize"
 
 
 class Field(NamedTuple):
-    """The cells on the mean frame, which is None if the movie is missing. A pixel's `size` is µm."""
+    """The cells on the mean frame, or None without the movie. A pixel's `size` is in µm."""
 
     rois: Sequence[Roi]
     shape: tuple[int, ...]
@@ -126,9 +126,17 @@ def _draw_field(panel: Axes, field: Field, chosen: set[int]) -> None:
     length = round_length(width * (field.size or 1) / 4)
     ends = width - 0.5 - np.array([length / (field.size or 1), 0])
     panel.plot(ends, [1.04 * height] * 2, "k", lw=1.2, clip_on=False, scalex=False, scaley=False)
-    text = f"{length:g} {'µm' if field.size else 'pixels'}"
+    caption = f"{length:g} {'µm' if field.size else 'pixels'}"
     at = (ends[0], 1.04 * height)
-    panel.annotate(text, at, (-3, 0), textcoords="offset points", ha="right", va="center", annotation_clip=False)
+    panel.annotate(
+        caption,
+        at,
+        (-3, 0),
+        textcoords="offset points",
+        ha="right",
+        va="center",
+        annotation_clip=False,
+    )
     panel.set_anchor("N")
     panel.set_axis_off()
 
@@ -186,7 +194,9 @@ def _draw_shares(panel: Axes, responses: Responses) -> None:
         share = 100 * own.mean() if len(own) else 0
         panel.bar(number, share, 0.6, color=stimulus_colour(number))
         text = f"{own.sum()}/{len(own)}" if len(own) else "no test"
-        panel.text(number, share + 2, text, ha="center", va="bottom", size=TEXT - 1 - len(kinds) // 5)
+        panel.text(
+            number, share + 2, text, ha="center", va="bottom", size=TEXT - 1 - len(kinds) // 5
+        )
     slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if len(kinds) > 3 else {}
     panel.set_xticks(range(len(kinds)), [shortened(kind, 10) for kind in kinds], **slant)
     panel.set(xlim=(-0.8, len(kinds) - 0.2), ylim=(0, 100), ylabel="Responding (%)")

@@ -7,7 +7,7 @@ from .names import IMAGE_WIDGET, PLUGIN, TRACES_WIDGET
 
 
 def open_demo(viewer: Any) -> tuple[Any, Any]:
-    """Fill a viewer, start both widgets' work in the background, and return them."""
+    """Fill a viewer, start the search for cells in the background, and return them."""
     from qtpy.QtCore import Qt, QTimer
 
     movie, cells = viewer.open_sample(PLUGIN, "calcium_movie")
@@ -25,7 +25,6 @@ def open_demo(viewer: Any) -> tuple[Any, Any]:
 
     # Qt lays the docks out only once its event loop runs.
     QTimer.singleShot(0, arrange)
-    image.run()
     traces.find_button.click()
     return image, traces
 

@@ -14,7 +14,7 @@ the surrogates have no more than 5% as many such stretches as the recording.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 

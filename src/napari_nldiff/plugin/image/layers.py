@@ -3,15 +3,17 @@
 from typing import Any
 
 import numpy as np
+from napari.experimental import link_layers
 from napari.layers import Image
 
 from ..._core.arrays import is_lazy
 from ..layers import owned
-from ..layers.geometry import KEY, layer_rate, placement, with_leading_axis
+from ..layers.geometry import KEY, layer_rate, levels, placement, placement_at, with_leading_axis
 from .job import DENOISED, DIFFUSIVITY, RATIO, REMOVED, SCALE_SPACE, Denoised, ImageJob
 
 # It hides what lies below, so the eye button flips between before and after.
 COVERING = {"blending": "translucent_no_depth"}
+COMPARED_ROLES = {DENOISED: "compared", DIFFUSIVITY: "compared g"}
 _USUAL_TOP_RATIO = 0.15
 MAP_LOOKS: dict[str, dict[str, Any]] = {
     RATIO: {"colormap": "magma", "contrast_limits": (0, 1), **COVERING},
@@ -89,11 +91,45 @@ def show_denoised(viewer: Any, source: Image, denoised: Denoised) -> list[Image]
             rgb=source.rgb,
         )
         if role in (DENOISED, SCALE_SPACE):
-            layer.contrast_limits_range = source.contrast_limits_range
+            share_contrast(source, layer)
         elif role == RATIO:
             layer.contrast_limits_range = (0, 1)
         layers.append(layer)
     return layers
+
+
+def show_compared(viewer: Any, source: Image, denoised: Denoised | None) -> None:
+    """Lay another preset's result and its g to the right of the source; with None, remove them."""
+    for part, role in COMPARED_ROLES.items():
+        if denoised is None or part not in denoised.arrays:
+            owned.discard(viewer, source, role)
+            continue
+        arrays = denoised.arrays[part]
+        layer = owned.show(
+            viewer,
+            source,
+            role,
+            arrays if len(arrays) > 1 else arrays[0],
+            place=beside(source, [0] * source.ndim),
+            metadata={KEY: {"params": denoised.result.params}},
+            look=look_of(source) if part == DENOISED else MAP_LOOKS[part],
+            visible=part == DENOISED or None,
+            rgb=source.rgb,
+        )
+        if part == DENOISED:
+            share_contrast(source, layer)
+
+
+def beside(source: Image, corner: list[int]) -> dict[str, Any]:
+    """A placement at this corner of a second copy of the source, to its right."""
+    width = levels(source)[0].shape[source.ndim - 1]
+    return placement_at(source, [*corner[:-1], corner[-1] + round(1.02 * width)])
+
+
+def share_contrast(source: Image, result: Image) -> None:
+    """From now on a change to either shows on both, so that the comparison stays fair."""
+    result.contrast_limits_range = source.contrast_limits_range
+    link_layers([source, result], ["contrast_limits", "gamma"])
 
 
 def ratio_look(ratio: Any, params: dict[str, Any]) -> dict[str, Any]:

@@ -19,9 +19,10 @@ from ...denoise.runner import Execution
 from ..layers import owned
 from ..layers.geometry import placement_at
 from .job import ImageJob
-from .layers import look_of
+from .layers import beside, look_of, share_contrast
 
 PREVIEW = "preview"
+COMPARED_PREVIEW = "preview, compared"
 
 # The most slices taken on either side of the visible one, where each costs as much as it does.
 _MARGINS = {"T": 8, "Z": 3}
@@ -37,6 +38,8 @@ class Preview:
     corner: list[int]
     noise: Any
     chosen: dict[str, Any]
+    stop_time: float
+    moments: list[Any]  # The slice at each of the diffusion times, if they were asked for.
 
 
 class Previewer:
@@ -46,9 +49,16 @@ class Previewer:
         self._measured: tuple[Any, dict[str, Any], Execution] | None = None
 
     def run(
-        self, job: ImageJob, centre: list[float], progress: Callable[[float], object]
+        self,
+        job: ImageJob,
+        centre: list[float],
+        progress: Callable[[float], object],
+        times: Callable[[float, dict[str, Any]], list[float]] | None = None,
     ) -> Preview:
-        """`centre` is the middle of the view, which matters for images too large to preview."""
+        """`centre` is the middle of the view, which matters for images too large to preview.
+
+        `times` gives the diffusion times to keep, from the stopping time and what was chosen.
+        """
         axes = job.options["axes"]
         wanted = _shown(job, centre)
         execution = self._settled(job, Progress(progress).part(0))
@@ -56,9 +66,15 @@ class Previewer:
         data = execution.data
         region = tuple(wanted[axes.index(a)] if a in axes else slice(0, 1) for a in ORDER)
         slab, inner = widen(region, data.shape, _margins(flow, job))
-        out = run_block(flow, load(data[slab]), corner(slab), (), False, Progress(progress), inner)
-        pixels = from_standard(out.denoised, axes).copy()
-        return Preview(pixels, list(corner(wanted)), channel_noise(execution, True), flow.chosen())
+        kept = () if times is None else tuple(times(flow.stop_time, flow.chosen()))
+        out = run_block(
+            flow, load(data[slab]), corner(slab), kept, False, Progress(progress), inner
+        )
+        pixels, *moments = (
+            from_standard(one, axes).copy() for one in (out.denoised, *out.snapshots)
+        )
+        noise = channel_noise(execution, True)
+        return Preview(pixels, list(corner(wanted)), noise, flow.chosen(), flow.stop_time, moments)
 
     def forget(self) -> None:
         self._measured = None
@@ -80,18 +96,23 @@ class Previewer:
         return execution
 
 
-def show_preview(viewer: Any, source: Image, preview: Preview) -> Image:
-    return owned.show(
+def show_preview(viewer: Any, source: Image, role: str, pixels: Any, start: list[int]) -> None:
+    """The preview lies on its source, and a compared one beside it."""
+    start = start[: source.ndim]
+    place = beside(source, start) if role == COMPARED_PREVIEW else placement_at(source, start)
+    look = look_of(source)
+    layer = owned.show(
         viewer,
         source,
-        PREVIEW,
-        preview.pixels,
-        place=placement_at(source, preview.corner[: source.ndim]),
+        role,
+        pixels,
+        place=place,
         metadata={},
-        look=look_of(source),
+        look=look,
         visible=True,
         rgb=source.rgb,
     )
+    share_contrast(source, layer)
 
 
 def _shown(job: ImageJob, centre: list[float]) -> Region:

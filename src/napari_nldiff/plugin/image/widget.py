@@ -1,42 +1,54 @@
 """The "Denoise image" widget."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QCheckBox, QFormLayout, QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QLabel, QVBoxLayout, QWidget
 
 from ..._core.arrays import is_lazy
+from ..._core.notes import Value, Wording, as_note
+from ..._core.parameter import SPACING
 from ...analysis.warm_up import compile_in_background
 from ...denoise.images.parameters import IMAGE_PARAMETERS
 from ...model.result import Result
+from ...quality import removed
 from ..layers import owned
-from ..layers.geometry import levels, our_metadata, possible_axes, stated_axes
+from ..layers.geometry import (
+    layer_spacing,
+    levels,
+    our_metadata,
+    possible_axes,
+    slider_position,
+    stated_axes,
+)
 from ..layers.script import call, script
 from ..qt.controls import (
     Choice,
+    DiffusionTime,
+    Form,
     LayerChoice,
-    ParameterForm,
     Strength,
+    WheelGuard,
     button,
     check_box,
+    comparison,
     describe,
     describe_axes,
+    diffusion_times,
     folded,
-    form_layout,
     row,
     scrolling,
-    show_row,
 )
 from ..qt.dock import DockWidget
 from ..qt.jobs import Runner
 from .background_slicing import slice_in_background
-from .job import RATIO, REMOVED, SCALE_SPACE, Denoised, ImageJob
-from .layers import show_denoised
-from .preview import PREVIEW, Preview, Previewer, show_preview
-from .removed_noise import verdict
+from .job import DENOISED, DIFFUSIVITY, RATIO, REMOVED, SCALE_SPACE, Denoised, ImageJob
+from .layers import COMPARED_ROLES, show_compared, show_denoised
+from .preview import COMPARED_PREVIEW, PREVIEW, Preview, Previewer, show_preview
 
 _MODES = {
     None: "as suits the movie",
@@ -50,8 +62,21 @@ _EXTRAS = {
     REMOVED: ("Removed noise", "The layer minus the result. It should show no structure."),
     SCALE_SPACE: ("Scale space", "The diffusion from start to end, on a slider of its own."),
 }
+_RESULTS = (DENOISED, DIFFUSIVITY, *_EXTRAS, *COMPARED_ROLES.values())
+_VOXEL = replace(SPACING, help="The voxel's size along Z, Y and X, such as 2, 0.5, 0.5.")
 _PREVIEW_DELAY_MS = 80
 _LEAST_WIDTH = 300
+
+
+class _ByLabel(Wording):
+    def setting(self, name: str, value: Value) -> str:
+        label = "voxel size" if name == "spacing" else name.replace("_", " ")
+        return f'"{label}"' + ("" if value is None else f" to {value}")
+
+    def change(self, name: str, value: Value) -> str:
+        if isinstance(value, bool):
+            return f"{'tick' if value else 'untick'} {self.setting(name, None)}"
+        return f"set {self.setting(name, value)}"
 
 
 class DenoiseImageWidget(DockWidget):
@@ -62,7 +87,10 @@ class DenoiseImageWidget(DockWidget):
         compile_in_background(("images",))
         self._make_controls()
         self._lay_out()
-        self._previewer = Previewer()
+        WheelGuard(self)
+        self.notice.wording = _ByLabel()
+        self._previewers = {PREVIEW: Previewer(), COMPARED_PREVIEW: Previewer()}
+        self._previews: dict[str, Preview] = {}
         self._previewed: Image | None = None
         self._running_on: Image | None = None
         self._last_run: tuple[Image, dict[str, Any]] | None = None
@@ -75,9 +103,11 @@ class DenoiseImageWidget(DockWidget):
 
         self.layer.changed.connect(self._layer_changed)
         self.axes.changed.connect(self._axes_changed)
-        self.strength.changed.connect(self._request_preview)
-        self.mode.changed.connect(self._follow_with_preview)
-        self.parameters.on_edited(self._follow_with_preview)
+        for control in (self.strength, self.mode, self.compare):
+            control.changed.connect(self._edited)
+        for form in (self.parameters, self.basics):
+            form.on_edited(self._edited)
+        self.diffusion_time.changed.connect(self._time_moved)
         self.preview.toggled.connect(self._preview_toggled)
         self.attach()
         self.layer.prefer(self.viewer.layers.selection.active)
@@ -92,7 +122,10 @@ class DenoiseImageWidget(DockWidget):
         options = {"axes": self.axes.value, "strength": self.strength.value}
         if "T" in (self.axes.value or "") and self.mode.value:
             options["mode"] = self.mode.value
-        return options | self.parameters.values()
+        options |= self.basics.values() | self.parameters.values()
+        if "Z" not in (self.axes.value or ""):
+            options.pop("spacing", None)
+        return options
 
     def run(self) -> None:
         with self.reporting():
@@ -102,13 +135,18 @@ class DenoiseImageWidget(DockWidget):
             load = self.load.isChecked()
             self._running_on = source
             self.notice.say(f"Denoising {source.name}…")
-            self.runner.start(
-                lambda progress: job.run(roles, load=load, progress=progress),
-                partial(self._show, source, job),
-            )
+            other = self._compared(job)
+
+            def work(progress: Any) -> tuple[Denoised, Denoised | None]:
+                options: Any = {"load": load, "progress": progress}
+                own = job.run(roles, **options)
+                return own, None if other is None else other.run([RATIO], **options)
+
+            self.runner.start(work, partial(self._show, source, job))
 
     def attach(self) -> None:
         self._subscriptions.add(self.viewer.dims.events.point, self._follow_with_preview)
+        self._subscriptions.add(self.viewer.dims.events.point, self._label_scale_space)
         self._subscriptions.add(self.viewer.dims.events.order, self._follow_with_preview)
         super().attach()
 
@@ -128,17 +166,20 @@ class DenoiseImageWidget(DockWidget):
         self.copy_button.setEnabled(self._last_run is not None)
 
     def _make_controls(self) -> None:
-        self.layer = LayerChoice("The layer to denoise. It is never changed.", _is_source)
-        self.axes = Choice("What the layer's axes are, in order.")
-        self.mode = Choice(IMAGE_PARAMETERS["mode"].help)
+        self.layer = LayerChoice("The layer to denoise. It is never changed.", "layer", _is_source)
+        self.axes = Choice("What the layer's axes are, in order.", "axes")
+        self.mode = Choice(IMAGE_PARAMETERS["mode"].help, "mode")
         self.mode.offer(_MODES)
         self.strength = Strength(IMAGE_PARAMETERS["strength"])
         self.preview = check_box(
             "Preview", "Show the visible slice denoised as the strength changes.", checked=True
         )
-        self.parameters = ParameterForm(
-            p for name, p in IMAGE_PARAMETERS.items() if name not in ("strength", "mode")
-        )
+        self.compare = comparison()
+        self.diffusion_time = DiffusionTime()
+        self.basics = Form([_VOXEL, IMAGE_PARAMETERS["preset"]])
+        self.basics.controls["spacing"].label = "voxel size"
+        in_sight = ("strength", "mode", "preset")
+        self.parameters = Form(p for name, p in IMAGE_PARAMETERS.items() if name not in in_sight)
         self.extras: dict[str, QCheckBox] = {
             role: check_box(*texts, checked=role == RATIO) for role, texts in _EXTRAS.items()
         }
@@ -156,14 +197,8 @@ class DenoiseImageWidget(DockWidget):
         )
 
     def _lay_out(self) -> None:
-        self._form: QFormLayout = form_layout(
-            {
-                "Layer": self.layer,
-                "Axes": self.axes,
-                "Diffuse": self.mode,
-                "Strength": self.strength,
-            }
-        )
+        self._source_form = Form([self.layer, self.axes, self.mode])
+        self._view_form = Form([self.strength, self.compare, self.diffusion_time])
         more = QWidget()
         more_layout = QVBoxLayout(more)
         for widget in (*self.extras.values(), self.load, self.parameters.native, self.chosen):
@@ -172,8 +207,11 @@ class DenoiseImageWidget(DockWidget):
         content = QWidget()
         layout = QVBoxLayout(content)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addLayout(self._form)
+        layout.setSpacing(3)
         for widget in (
+            self._source_form.native,
+            self.basics.native,
+            self._view_form.native,
             row(self.preview, self.run_button, stretch=1),
             self.progress,
             self.notice,
@@ -192,8 +230,10 @@ class DenoiseImageWidget(DockWidget):
         return source, ImageJob.of(self.viewer, source, self.options())
 
     def _layer_changed(self) -> None:
+        for previewer in self._previewers.values():
+            previewer.forget()
+        self.basics.controls["spacing"].value = None
         self._remove_preview()
-        self._previewer.forget()
         source = self.layer.value
         self.axes.offer({}, quiet=True)
         self.load.setVisible(source is not None and is_lazy(levels(source)[0]))
@@ -208,13 +248,41 @@ class DenoiseImageWidget(DockWidget):
         self._axes_changed()
 
     def _axes_changed(self) -> None:
-        show_row(self._form, self.axes, self.axes.count() > 1)
-        show_row(self._form, self.mode, "T" in (self.axes.value or ""))
+        axes = self.axes.value or ""
+        voxel = self.basics.controls["spacing"]
+        self.axes.visible = self.axes.count() > 1
+        self.mode.visible = "T" in axes
+        voxel.visible = "Z" in axes
+        if "Z" in axes:
+            voxel.native.setPlaceholderText(
+                describe(layer_spacing(self.layer.value, axes) or [1] * 3)
+            )
         self._follow_with_preview()
 
-    def _show(self, source: Image, job: ImageJob, denoised: Denoised) -> None:
+    def _compared(self, job: ImageJob) -> ImageJob | None:
+        """The other preset chooses its own parameters."""
+        if self.compare.value is None:
+            return None
+        shared = {k: v for k, v in job.options.items() if k in ("axes", "spacing", "strength")}
+        return replace(job, options=shared | {"preset": self.compare.value})
+
+    def _edited(self, *_: object) -> None:
+        if self._last_run is not None and self._last_run[0] is self.layer.value:
+            for layer in owned.made_for(self.viewer, self.layer.value):
+                if owned.role_of(layer) in _RESULTS:
+                    owned.mark_outdated(layer, True)
+        self._request_preview()
+
+    def _show(self, source: Image, job: ImageJob, made: tuple[Denoised, Any]) -> None:
+        denoised, compared = made
+        with self.diffusion_time.changed.blocked():
+            self.diffusion_time.value = int(self.diffusion_time.max)
         self._remove_preview()
         show_denoised(self.viewer, source, denoised)
+        show_compared(self.viewer, source, compared)
+        if compared is not None:
+            self.viewer.reset_view()
+        self._label_scale_space()
         slice_in_background(self.viewer)
         extras = {"removed_noise": REMOVED, "scale_space": SCALE_SPACE}
         asked = {name: True for name, role in extras.items() if role in denoised.arrays}
@@ -226,18 +294,27 @@ class DenoiseImageWidget(DockWidget):
         self._report(denoised.removed, remark, result, result.notes)
 
     def _report(
-        self, removed: float, remark: str, result: Result | Preview, notes: tuple[str, ...] = ()
+        self, fraction: float, remark: str, result: Result | Preview, notes: tuple[str, ...] = ()
     ) -> None:
-        summary, warnings = verdict(removed)
+        preset = self.basics.controls["preset"].value
+        summary, warnings = removed.verdict(fraction, preset)
+        others = [note for note in notes if not (warnings and as_note(note).kind == removed.KIND)]
+        if self.compare.value is not None:
+            summary = f"Left: {preset}. Right: {self.compare.value}.\n{summary}"
         noise = describe(np.ravel(result.noise).tolist())
         chosen = "; ".join(f"{name} {describe(value)}" for name, value in result.chosen.items())
-        self.notice.say(f"{summary}\nNoise level {noise}. {remark}", [*warnings, *notes])
+        self.notice.say(
+            f"{summary}\nNoise level {noise}. {remark}",
+            map(self.notice.wording, [*warnings, *others]),
+        )
+        self.parameters.show_chosen(result.chosen)
+        self.diffusion_time.show_time(result.stop_time, result.chosen)
         self.chosen.setText(f"Last used: {chosen}.")
 
     def _request_preview(self) -> None:
         if self.preview.isChecked() and self.layer.value is not None and not self.runner.busy:
             # Whatever is being computed is stale from here on.
-            self.preview_runner.cancel()
+            self._stop_preview()
             self._previewed = self.layer.value
             self._preview_timer.start()
 
@@ -261,34 +338,69 @@ class DenoiseImageWidget(DockWidget):
                 strict=False,
             ):
                 point[axis] = middle
+            centre = list(source.world_to_data(point))
+            jobs = {PREVIEW: job, COMPARED_PREVIEW: self._compared(job)}
+            times = None if self.diffusion_time.is_at_end else diffusion_times
             self.preview_runner.start(
-                partial(self._make_preview, job, list(source.world_to_data(point))),
-                partial(self._show_preview, source),
+                partial(self._make_previews, jobs, centre, times),
+                partial(self._previewed_now, source),
             )
 
-    def _make_preview(
-        self, job: ImageJob, centre: list[float], progress: Any
-    ) -> tuple[Preview, float]:
-        preview = self._previewer.run(job, centre, progress)
-        sides = zip(preview.corner, preview.pixels.shape, strict=True)
+    def _make_previews(
+        self, jobs: dict[str, Any], centre: list[float], times: Any, progress: Any
+    ) -> tuple[dict[str, Preview], float]:
+        previews = {
+            role: self._previewers[role].run(job, centre, progress, times)
+            for role, job in jobs.items()
+            if job is not None
+        }
+        own = previews[PREVIEW]
+        sides = zip(own.corner, own.pixels.shape, strict=True)
         region = tuple(slice(start, start + length) for start, length in sides)
-        return preview, job.fraction_removed(region, preview.pixels, preview.noise)
+        return previews, jobs[PREVIEW].fraction_removed(region, own.pixels, own.noise)
 
-    def _show_preview(self, source: Image, made: tuple[Preview, float]) -> None:
-        preview, removed = made
-        show_preview(self.viewer, source, preview)
-        self._report(removed, "This is a preview; Run denoises the whole layer.", preview)
+    def _previewed_now(self, source: Image, made: tuple[dict[str, Preview], float]) -> None:
+        self._previews, fraction = made
+        was_beside = owned.find(self.viewer, source, COMPARED_PREVIEW) is not None
+        if COMPARED_PREVIEW not in self._previews:
+            owned.discard(self.viewer, source, COMPARED_PREVIEW)
+        remark = "This is a preview; Run denoises the whole layer."
+        self._report(fraction, remark, self._previews[PREVIEW])
+        self._time_moved()
+        if was_beside != (COMPARED_PREVIEW in self._previews):
+            self.viewer.reset_view()
+
+    def _time_moved(self, *_: object) -> None:
+        slider = self.diffusion_time
+        own = self._previews.get(PREVIEW)
+        if own is None or not (own.moments or slider.is_at_end):
+            self.preview.setChecked(True)
+            self._request_preview()
+            return
+        slider.show_time(own.stop_time, own.chosen)
+        for role, preview in self._previews.items():
+            pixels = preview.pixels if slider.is_at_end else preview.moments[slider.value]
+            show_preview(self.viewer, self._previewed, role, pixels, preview.corner)
+
+    def _label_scale_space(self, *_: object) -> None:
+        """napari's slider only counts, so its label gives the time."""
+        for layer in self.viewer.layers:
+            if owned.role_of(layer) == SCALE_SPACE and layer.ndim == self.viewer.dims.ndim:
+                time = our_metadata(layer)["times"][slider_position(self.viewer, layer)[0]]
+                self.viewer.dims.set_axis_label(0, f"diffusion time {describe(time)}")
 
     def _stop_preview(self) -> None:
         self._preview_timer.stop()
         self.preview_runner.cancel()
+        self._previews = {}
 
     def _remove_preview(self) -> None:
         self._stop_preview()
         source = self._previewed
         self._previewed = None
         if source is not None:
-            owned.discard(self.viewer, source, PREVIEW)
+            for role in self._previewers:
+                owned.discard(self.viewer, source, role)
 
     def _copy_script(self) -> None:
         if self._last_run is not None:
@@ -313,5 +425,5 @@ def _is_source(layer: Layer) -> bool:
     return (
         isinstance(layer, Image)
         and "traces" not in our_metadata(layer)
-        and owned.role_of(layer) != PREVIEW
+        and owned.role_of(layer) not in (PREVIEW, COMPARED_PREVIEW)
     )

@@ -48,7 +48,7 @@ class OpenFileWidget(widgets.Container[Any]):
         button = widgets.PushButton(name="open_button", text="Open")
         file = widgets.FileEdit(name="file", label="File")
         super().__init__(widgets=[file, *map(_control, LABELS), button])
-        TabWhenDocked(self.native, self._viewer)
+        TabWhenDocked(self.native, self._viewer, type(self))
         self.notice = Notice(Palette.of(self._viewer))
         self.native.layout().addWidget(self.notice)
         self.native.layout().addStretch()

@@ -3,35 +3,48 @@
 Those that hold a setting are magicgui widgets, so that a script can read and set their `value`.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 from weakref import ref
 
-from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, LineEdit, Widget
+from magicgui.widgets import (
+    CheckBox,
+    ComboBox,
+    Container,
+    FloatSpinBox,
+    Label,
+    LineEdit,
+    Slider,
+    Widget,
+)
 from napari.layers import Layer
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
+    QAbstractSlider,
     QAbstractSpinBox,
     QCheckBox,
     QComboBox,
-    QFormLayout,
     QHBoxLayout,
     QPushButton,
     QScrollArea,
-    QSlider,
     QVBoxLayout,
     QWidget,
 )
 from superqt import QCollapsible
-from superqt.utils import signals_blocked
 
 from ..._core.parameter import Parameter
+from ...denoise.parameters import CHOICE
 from ..layers.owned import role_of
 
 AUTO = "auto"
 
+_NARROW = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
 _AXIS_WORDS = {"T": "time", "Z": "depth", "C": "channels"}
+_LABEL_WIDTH = 96
+_TIME_STEPS = 16
 _STRENGTH_TICK = 0.05
 _STRENGTH_ON_SLIDER = 3.0
 
@@ -55,29 +68,31 @@ def check_box(text: str, help_text: str, *, checked: bool = False) -> QCheckBox:
     return made
 
 
-def tick(text: str, help_text: str, *, checked: bool = False) -> CheckBox:
-    return CheckBox(text=text, value=checked, tooltip=tooltip(help_text))
+def tick(name: str, text: str, help_text: str, *, checked: bool = False) -> CheckBox:
+    return CheckBox(name=name, text=text, value=checked, tooltip=tooltip(help_text))
 
 
 def native(widget: QWidget | Widget) -> QWidget:
     """What to put into a Qt layout."""
-    if isinstance(widget, Strength):
-        return widget.panel
     return widget if isinstance(widget, QWidget) else widget.native
 
 
-def form_layout(rows: Mapping[str, QWidget | Widget]) -> QFormLayout:
-    form = QFormLayout()
-    form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-    for label, widget in rows.items():
-        form.addRow(label, native(widget))
-    return form
+class WheelGuard(QObject):
+    """The wheel scrolls past the controls in a widget, and changes none of them."""
 
+    def __init__(self, widget: Any) -> None:
+        super().__init__(widget)
+        turned: Any = (QAbstractSlider, QAbstractSpinBox, QComboBox)
+        for control in widget.findChildren(QWidget):
+            if isinstance(control, turned) and not control.inherits("QScrollBar"):
+                control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+                control.installEventFilter(self)
 
-def show_row(form: QFormLayout, widget: QWidget | Widget, shown: bool) -> None:
-    native(widget).setVisible(shown)
-    if (label := form.labelForField(native(widget))) is not None:
-        label.setVisible(shown)
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()  # Qt then offers it to the parents.
+        return True
 
 
 def keep_room(widget: QWidget) -> None:
@@ -141,13 +156,12 @@ def _refit(section: Any, _: bool) -> None:
 class Choice(ComboBox):
     """A drop-down list whose entries can be replaced without losing the choice."""
 
-    def __init__(self, help_text: str) -> None:
+    def __init__(self, help_text: str, name: str = "") -> None:
         self._entries: list[tuple[str, Any]] = []
         # A callable, because magicgui goes back to its first choices when it gets a new parent.
-        super().__init__(choices=self._listed, tooltip=tooltip(help_text))
+        super().__init__(choices=self._listed, name=name, tooltip=tooltip(help_text))
         # A long layer name must not widen the dock.
-        policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-        self.native.setSizeAdjustPolicy(policy)
+        self.native.setSizeAdjustPolicy(_NARROW)
         self.native.setMinimumContentsLength(5)
 
     def count(self) -> int:
@@ -175,8 +189,10 @@ class Choice(ComboBox):
 class LayerChoice(Choice):
     """The viewer's layers that pass a test: the user's from the top down, then ours."""
 
-    def __init__(self, help_text: str, accepts: Callable[[Layer], bool], nothing: str = "") -> None:
-        super().__init__(help_text)
+    def __init__(
+        self, help_text: str, name: str, accepts: Callable[[Layer], bool], nothing: str = ""
+    ) -> None:
+        super().__init__(help_text, name)
         self._accepts = accepts
         self._first = {None: nothing} if nothing else {}
 
@@ -230,7 +246,9 @@ def field(parameter: Parameter) -> Any:
     if parameter.choices:
         choices = [(choice, choice) for choice in parameter.choices]
         unset = [(AUTO, None)] if parameter.default is None else []
-        return ComboBox(choices=[*unset, *choices], value=parameter.default, **common)
+        listed = ComboBox(choices=[*unset, *choices], value=parameter.default, **common)
+        listed.native.setSizeAdjustPolicy(_NARROW)
+        return listed
     if parameter.kind is bool:
         return CheckBox(value=bool(parameter.default), **common)
     return Field(parameter)
@@ -263,7 +281,9 @@ def on_edited(control: Any, callback: Callable[[], Any]) -> None:
 def describe(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(describe, value))
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1000 <= abs(value) < 1e6 else f"{value:.3g}"
+    return str(value)
 
 
 def describe_axes(axes: str) -> str:
@@ -271,42 +291,63 @@ def describe_axes(axes: str) -> str:
     return f"{axes} ({', '.join(words)})" if words else axes
 
 
-class ParameterForm:
-    """One labelled control for each of some parameters."""
+class Form(Container):  # type: ignore[type-arg]
+    """Labelled controls: one that is made for each `Parameter`, and others as they are given."""
 
-    def __init__(self, parameters: Iterable[Parameter]) -> None:
-        self._parameters = {parameter.name: parameter for parameter in parameters}
-        self.controls = {name: field(p) for name, p in self._parameters.items()}
-        # In magicgui's own container, napari's style sheet would leave the labels ragged.
-        self.native = QWidget()
-        form = form_layout({})
-        for control in self.controls.values():
-            form.addRow("" if isinstance(control, CheckBox) else control.label, control.native)
-        form.setContentsMargins(0, 0, 0, 0)
-        self.native.setLayout(form)
+    def __init__(self, items: Iterable[Parameter | Widget]) -> None:
+        items = list(items)
+        widgets = [field(item) if isinstance(item, Parameter) else item for item in items]
+        super().__init__(widgets=[getattr(one, "panel", one) for one in widgets])
+        self._parameters = {item.name: item for item in items if isinstance(item, Parameter)}
+        self.controls: dict[str, Any] = {widget.name: widget for widget in widgets}
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(3)
+
+    def _unify_label_widths(self, *_: object) -> None:
+        """All forms share one width, so that their fields stand in one column."""
+        for widget in self:
+            if (labelled := widget._labeled_widget()) is not None:
+                labelled.label_width = _LABEL_WIDTH
+                labelled.margins = (0, 0, 0, 0)
 
     def values(self) -> dict[str, Any]:
         """The parameters that are set. Raises a ValueError that names a bad one."""
         read = {name: read_field(p, self.controls[name]) for name, p in self._parameters.items()}
         return {name: value for name, value in read.items() if value is not None}
 
-    def show_values(self, values: Mapping[str, Any]) -> None:
-        """Set the controls; those that `values` does not name go back to their default."""
+    def show_values(self, given: Mapping[str, Any], in_effect: Mapping[str, Any]) -> None:
+        """Show what was given, and for the rest what is in effect. A field in error is left."""
         for name, parameter in self._parameters.items():
             control = self.controls[name]
-            unset = None if isinstance(control, Field) else parameter.default
-            control.value = values.get(name, unset)
+            if not isinstance(control, Field):
+                control.value = in_effect.get(name, parameter.default)
+            elif not control.native.isModified():
+                with suppress(ValueError):
+                    read_field(parameter, control)
+                    control.value = given.get(name)
 
     def show_chosen(self, chosen: Mapping[str, Any]) -> None:
-        """Say in each empty field what the preset made of it."""
+        """Say in each control that is left to the program what it made of it."""
         for name, parameter in self._parameters.items():
-            if isinstance(self.controls[name], Field) and parameter.default is None:
-                text = f"{AUTO}: {describe(chosen[name])}" if name in chosen else AUTO
-                self.controls[name].native.setPlaceholderText(text)
+            if parameter.default is None and (parameter.choices or parameter.kind in (int, float)):
+                value = chosen.get(name)
+                text = AUTO if value is None else f"{AUTO}: {describe(value)}"
+                if parameter.choices:
+                    self.controls[name].native.setItemText(0, text)
+                else:
+                    self.controls[name].native.setPlaceholderText(text)
 
     def on_edited(self, callback: Callable[[], Any]) -> None:
         for control in self.controls.values():
             on_edited(control, callback)
+
+
+def _with_slider(slider: Slider, readout: Widget, name: str, help_text: str) -> Any:
+    panel: Any = Container(widgets=[slider, readout], layout="horizontal", labels=False, name=name)
+    panel.margins = (0, 0, 0, 0)
+    panel.tooltip = tooltip(help_text)
+    readout.native.setFixedWidth(56)
+    return panel
 
 
 class Strength(FloatSpinBox):
@@ -318,11 +359,10 @@ class Strength(FloatSpinBox):
         self.number = self.native
         self.number.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
         self.number.setKeyboardTracking(False)
-        self.slider = QSlider(Qt.Orientation.Horizontal)
-        self.slider.setMaximum(round(_STRENGTH_ON_SLIDER / _STRENGTH_TICK))
-        self.panel = row(self.slider, self.number)
-        self.panel.setToolTip(tooltip(parameter.help))
-        self.slider.valueChanged.connect(self._slid)
+        self.number.setStyleSheet("min-width: 0; padding: 1px")
+        self.slider = Slider(max=round(_STRENGTH_ON_SLIDER / _STRENGTH_TICK), readout=False)
+        self.panel = _with_slider(self.slider, self, "strength", parameter.help)
+        self.slider.changed.connect(self._slid)
         self.number.valueChanged.connect(self._typed)
         self._typed(parameter.default)
 
@@ -330,5 +370,38 @@ class Strength(FloatSpinBox):
         self.number.setValue(ticks * _STRENGTH_TICK)
 
     def _typed(self, value: float) -> None:
-        with signals_blocked(self.slider):
-            self.slider.setValue(round(value / _STRENGTH_TICK))
+        with self.slider.changed.blocked():
+            self.slider.value = min(round(value / _STRENGTH_TICK), int(self.slider.max))
+
+
+class DiffusionTime(Slider):
+    """Moves from the raw data to the result. Its value counts the moments of `diffusion_times`."""
+
+    def __init__(self) -> None:
+        super().__init__(value=_TIME_STEPS, max=_TIME_STEPS, readout=False, name="diffusion_time")
+        self.readout_label = Label()
+        help_text = "Look at the diffusion on its way from the raw data to the result."
+        self.panel = _with_slider(self, self.readout_label, "diffusion_time", help_text)
+
+    @property
+    def is_at_end(self) -> bool:
+        return bool(self.value == _TIME_STEPS)
+
+    def show_time(self, stop_time: float, chosen: Mapping[str, Any]) -> None:
+        self.readout_label.value = f"t = {describe(diffusion_times(stop_time, chosen)[self.value])}"
+
+
+def diffusion_times(stop_time: float, chosen: Mapping[str, Any]) -> list[float]:
+    """They lie closer together at the start, where most happens, and on whole steps if any."""
+    times = [stop_time * (moment / _TIME_STEPS) ** 2 for moment in range(_TIME_STEPS + 1)]
+    tau = chosen.get("tau")
+    if isinstance(tau, float) and math.isclose(tau * chosen.get("steps", 0), stop_time):
+        return [round(time / tau) * tau for time in times]
+    return times
+
+
+def comparison() -> Choice:
+    """The list of presets to show beside the one in effect."""
+    choice = Choice("Show another preset beside this one, at the same strength.", "compare")
+    choice.offer({None: "with nothing", **{name: name for name in CHOICE["preset"].choices}})
+    return choice

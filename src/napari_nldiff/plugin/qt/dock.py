@@ -22,7 +22,7 @@ from ..layers.owned import unwrapped
 from ..layers.subscriptions import Subscriptions, on_destroyed
 from .canvas_guard import guard_removals
 from .colours import Palette
-from .controls import ParameterForm, button, keep_room
+from .controls import Form, button, keep_room
 from .jobs import Runner
 from .notice import Notice
 from .tabbing import TabWhenDocked
@@ -38,7 +38,7 @@ class DockWidget(QWidget):
         super().__init__()
         self.viewer = unwrapped(viewer)
         guard_removals(self.viewer)
-        TabWhenDocked(self, self.viewer)
+        TabWhenDocked(self, self.viewer, type(self))
         self._open = True
         # Or napari would keep the dock's spare height for itself.
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
@@ -145,7 +145,7 @@ class DockWidget(QWidget):
             path = path.with_name(path.name + Path(name).suffix)
             if path.exists() and not self.confirm("Save", f"{path.name} exists. Replace it?"):
                 return
-        self._write(path, write)
+        self.write(path, write)
 
     def save_parameters(self, command: Command, options: dict[str, Any]) -> None:
         self.save(
@@ -155,7 +155,7 @@ class DockWidget(QWidget):
             lambda path: write_parameter_file(path, command, options, overwrite=True),
         )
 
-    def _write(self, path: Path, write: Callable[[Path], object]) -> None:
+    def write(self, path: Path, write: Callable[[Path], object]) -> None:
         # A runner of its own, or an edit made meanwhile would cancel the writing.
         writer = Runner(self)
         writer.failed.connect(self.notice.fail)
@@ -193,7 +193,7 @@ def controls_of(*holders: object) -> dict[str, Any]:
     """The magicgui widgets among the public attributes of `holders`, and those of their forms."""
     found: dict[str, Any] = {}
     for name, value in (item for holder in holders for item in vars(holder).items()):
-        if isinstance(value, ParameterForm):
+        if isinstance(value, Form):
             found |= value.controls
         elif isinstance(value, Widget) and not name.startswith("_"):
             found[name] = value

@@ -64,7 +64,7 @@ class Runner(QObject):
         )
         self._ticket = _Ticket()
         self._next_report = 0.0
-        self._pending: tuple[Future[Any], Callable[[Any], None]] | None = None
+        self._pending: tuple[Future[Any], Callable[[Any], object]] | None = None
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
@@ -84,7 +84,7 @@ class Runner(QObject):
         """Whether this job has had to compile, which takes far longer than the job itself."""
         return self.busy and self._ticket.compiling
 
-    def start(self, work: Callable[[Progress], Any], done: Callable[[Any], None]) -> None:
+    def start(self, work: Callable[[Progress], Any], done: Callable[[Any], object]) -> None:
         """Call `work` in the background, then `done` with its result on the GUI thread."""
         if self._pending is not None:
             self._pending[0].cancel()

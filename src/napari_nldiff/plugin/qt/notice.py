@@ -1,37 +1,34 @@
-"""The few lines in which a widget says what it did, assumed or could not do."""
+"""Where a widget says what it did, assumed or could not do."""
 
 import logging
 from collections.abc import Iterable
 from html import escape
-from textwrap import shorten
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel
+from qtpy.QtWidgets import QTextBrowser
 
 from ..._core.notes import Wording
 from .colours import Palette
 
-_MOST_WARNINGS = 3
-# After the first, warnings show while they stay within this many letters: some four lines.
-_ROOM = 280
-_LONGEST = 330
 
+class Notice(QTextBrowser):
+    """Shows a summary with warnings, or an error, all of which can be scrolled to and copied.
 
-class Notice(QLabel):
-    """Shows a summary with warnings, or an error. The tooltip holds whatever did not fit."""
+    It is always `lines` high, so that nothing moves when it speaks.
+    """
 
-    def __init__(self, palette: Palette) -> None:
+    def __init__(self, palette: Palette, lines: int = 7) -> None:
         super().__init__()
         self.wording = Wording()
-        self.setWordWrap(True)
-        self.setTextFormat(Qt.TextFormat.RichText)
-        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setFixedHeight(lines * self.fontMetrics().lineSpacing() + 8)
         self._colours = palette
-        self._brief = False
         self._delay = ""
+        self._written = ""
         self.summary = ""
         self.error = ""
         self.warnings: list[str] = []
+
+    def text(self) -> str:
+        return str(self.toPlainText())
 
     def say(self, summary: str, warnings: Iterable[str] = ()) -> None:
         self.summary = summary
@@ -55,11 +52,6 @@ class Notice(QLabel):
         self._colours = palette
         self._write()
 
-    def set_brief(self, brief: bool) -> None:
-        """While it is brief, the warnings are only counted."""
-        self._brief = brief
-        self._write()
-
     def set_delay(self, reason: str) -> None:
         """Why the work takes long. It stands above whatever else is said, until it is emptied."""
         if reason != self._delay:
@@ -67,24 +59,24 @@ class Notice(QLabel):
             self._write()
 
     def _write(self) -> None:
-        warnings = [] if self._brief else self.warnings[:_MOST_WARNINGS]
-        while len(warnings) > 1 and sum(map(len, warnings)) > _ROOM:
-            warnings.pop()
-        if more := len(self.warnings) - len(warnings):
-            what = "more" if warnings else f"note{'s' * (more > 1)}"
-            warnings.append(f"Point here for {more} {what}.")
+        count = len(self.warnings)
         lines = [
             (self._delay, self._colours.text),
-            *((line, self._colours.text) for line in self.summary.splitlines()),
-            *((warning, self._colours.warning) for warning in warnings),
             (self.error and f"Error: {self.error}", self._colours.error),
+            *((line, self._colours.text) for line in self.summary.splitlines()),
+            *(
+                (
+                    f"Note {number} of {count}: {warning}" if count > 1 else warning,
+                    self._colours.warning,
+                )
+                for number, warning in enumerate(self.warnings, 1)
+            ),
         ]
-        self.setText(
-            "<br>".join(
-                f'<span style="color:{colour.name()}">{escape(shorten(text, _LONGEST))}</span>'
-                for text, colour in lines
-                if text
-            )
+        written = "".join(
+            f'<p style="margin:0 0 3px 0; color:{colour.name()}">{escape(text)}</p>'
+            for text, colour in lines
+            if text
         )
-        everything = [self.summary, *self.warnings, self.error]
-        self.setToolTip("".join(f"<p>{escape(text)}</p>" for text in everything if text))
+        if written != self._written:  # Or the reader would lose their place.
+            self._written = written
+            self.setHtml(written)

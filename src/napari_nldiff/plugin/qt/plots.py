@@ -10,7 +10,29 @@ import pyqtgraph as pg
 from ...plots.stacking import STIMULUS_COLOURS
 from .colours import Palette
 
-__all__ = ["SmallPlot", "add_curve", "colour_axes", "pg", "quieten", "stimulus_colour", "veiled"]
+__all__ = [
+    "SmallPlot",
+    "add_curve",
+    "colour_axes",
+    "pg",
+    "quieten",
+    "stimulus_colour",
+    "time_axis",
+    "veiled",
+]
+
+
+class _TimeAxis(pg.AxisItem):  # type: ignore[misc]
+    """Its numbers bear their unit, which spares the line that a label would take."""
+
+    unit = ""
+
+    def tickStrings(self, values: Any, scale: float, spacing: float) -> list[str]:
+        return [f"{value:.10g} {self.unit}" for value in values]
+
+
+def time_axis() -> dict[str, Any]:
+    return {"bottom": _TimeAxis("bottom", maxTickLength=-3)}
 
 
 def quieten(plot: Any) -> None:
@@ -51,16 +73,17 @@ class SmallPlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         super().__init__()
         self.setMinimumHeight(50)
         self.ci.setContentsMargins(2, 4, 2, 0)
-        self.panel = self.addPlot(row=0, col=0)
+        self.panel = self.addPlot(row=0, col=0, axisItems=time_axis())
         quieten(self.panel)
         self.panel.setMouseEnabled(x=False, y=False)
         self.key = self.addLabel("", row=0, col=1, justify="left")
 
-    def start(self, palette: Palette, across: str, up: str) -> None:
+    def start(self, palette: Palette, time_unit: str, up: str) -> None:
         self.panel.clear()
         self.setBackground(palette.background)
         colour_axes(self.panel, palette)
-        self.panel.setLabels(bottom=across, left=up)
+        self.panel.setLabels(left=up)
+        self.panel.getAxis("bottom").unit = time_unit
         self.key.setText("")
 
     def name_colours(self, names: dict[str, QColor]) -> None:

@@ -67,7 +67,13 @@ def _ask_for_recording(path: str, error: Exception, viewer: Any) -> None:
 
 
 def _raised_widget(viewer: Any) -> Any:
-    dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, TRACES_WIDGET)
+    from ..traces.widget.dock import CalciumTracesWidget
+
+    docked = viewer.window.dock_widgets.values()
+    widget = next((one for one in docked if isinstance(one, CalciumTracesWidget)), None)
+    if widget is None:
+        widget = viewer.window.add_plugin_dock_widget(PLUGIN, TRACES_WIDGET)[1]
+    dock = widget.parent()
     dock.show()
     dock.raise_()
     return widget

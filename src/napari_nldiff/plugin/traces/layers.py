@@ -1,6 +1,6 @@
 """The layers that "Calcium traces" adds: ROIs, and images to draw them on."""
 
-from dataclasses import replace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,14 @@ from napari.layers import Image, Layer, Shapes
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-from ...analysis.computed import Computed
 from ...analysis.chain import Inputs
 from ...analysis.settings import REGISTRATION
 from ...calcium.cells.finding import FoundCells
 from ...calcium.projections import SummaryImages
 from ...model.movie import Movie
-from ..image.job import DIFFUSIVITY, RATIO
-from ..image.layers import COVERING, MAP_LOOKS, look_of, ratio_look
+from ..image.layers import COVERING, look_of
 from ..layers import owned
-from ..layers.geometry import KEY, levels, placement, placement_at, slider_position
+from ..layers.geometry import KEY, levels, placement, slider_position
 
 # Bright enough for a dark movie, and unlike their neighbours in the list.
 ROI_COLOURS = (
@@ -50,6 +48,13 @@ def empty_roi_layer(movie: Image, axes: str, name: str, *, flat: bool) -> Shapes
     ndim = movie.ndim - min(axes.index(axis) for axis in ("YX" if flat else "ZYX") if axis in axes)
     frame = tuple(levels(movie)[0].shape[axes.index(axis)] for axis in "YX")
     return Shapes(ndim=ndim, name=name, **placement(movie, ndim), **roi_look([], frame))
+
+
+def warm_up_shapes() -> None:
+    """Have napari compile now what it would at the first shape, which would freeze the window."""
+    box = np.array([[0, 0], [0, 4], [4, 4], [4, 0.0]])
+    with suppress(Exception):  # It only saves time.
+        Shapes([box, box, box[[0, 1, 2]]], shape_type=["ellipse", "polygon", "path"])
 
 
 def line_up(roi_layer: Layer, movie: Image) -> None:
@@ -130,7 +135,13 @@ def show_corrected(viewer: Any, movie: Image, inputs: Inputs, corrected: Movie) 
         CORRECTED,
         corrected.data,
         place=placement(movie),
-        metadata={KEY: {"axes": corrected.axes, "rate": corrected.rate, MADE_WITH: picture_settings(inputs)}},
+        metadata={
+            KEY: {
+                "axes": corrected.axes,
+                "rate": corrected.rate,
+                MADE_WITH: picture_settings(inputs),
+            }
+        },
         look=look_of(movie),
         visible=True,
         rgb=movie.rgb,

@@ -61,6 +61,7 @@ class Link:
         self.is_chosen = ROIS in self._awaited  # Until then, the topmost ROI layer serves.
         self._shown = analysis._kept
         self._has_new_values = False
+        self.hidden: list[Layer] = []  # Its layers that gave way to another recording's.
         self._painted: tuple[Any, ...] = ()
         self._sheets: dict[Hashable, Sheet] = {}
         self._events = Subscriptions()
@@ -69,7 +70,8 @@ class Link:
         self._axes: str | None = None
         self._problem: ValueError | None = None
         self._is_stale = True
-        self._is_busy = False
+        self.is_busy = False
+        self._is_trusted = False
 
     def __deepcopy__(self, _: object) -> None:
         """napari copies a layer's metadata with the layer, and the copy is another recording."""
@@ -87,14 +89,23 @@ class Link:
 
     def pull(self, *, thoroughly: bool = False) -> None:
         """`thoroughly` also looks for edits that napari has not announced."""
-        if self._is_busy:
+        if self.is_busy:
             return
-        if thoroughly and not self._is_stale:
+        if thoroughly and not (self._is_stale or self._is_trusted):
             sheets = filter(None, (self.sheet, self.background))
             is_replaced = levels(self.source)[0] is not self._pixels
             self._is_stale = is_replaced or any(sheet.is_edited for sheet in sheets)
         if self._is_stale and not (self.sheet is not None and self.sheet.is_being_drawn):
             self._read_layers()
+
+    @contextmanager
+    def trusted(self) -> Iterator[None]:
+        """Look for no unannounced edits meanwhile, as when a widget asks many things in a row."""
+        before, self._is_trusted = self._is_trusted, True
+        try:
+            yield
+        finally:
+            self._is_trusted = before
 
     def check(self) -> None:
         if self._problem is not None:
@@ -116,6 +127,11 @@ class Link:
             self.sheet = sheet
         self.touch()
         self._read_layers(is_choice=role == ROIS)
+
+    def layers(self) -> list[Layer]:
+        """All that show this recording."""
+        sheets = [sheet.layer for sheet in (self.sheet, self.background) if sheet is not None]
+        return [self.source, *owned.made_for(self.viewer, self.source), *sheets]
 
     def touch(self) -> None:
         """Make this the recording that is being worked on."""
@@ -253,7 +269,7 @@ class Link:
     # From the analysis to the layers
 
     def push(self) -> None:
-        if self._is_busy:
+        if self.is_busy:
             return
         analysis = self.analysis
         if analysis._kept is not self._shown:
@@ -382,13 +398,13 @@ class Link:
         self._stir()
 
     def _stir(self, *_: object) -> None:
-        if not self._is_busy:
+        if not self.is_busy:
             self._is_stale = True
             self.stirred.emit()
 
     def _drawn(self, event: Any) -> None:
         """Each finished edit of a shape or a point is read at once, and so is a step of its own."""
-        if self._is_busy:
+        if self.is_busy:
             return
         sheet = self._sheets[event.source.unique_id]
         action = getattr(event, "action", None)
@@ -401,11 +417,11 @@ class Link:
 
     @contextmanager
     def _busy(self) -> Iterator[None]:
-        self._is_busy = True
+        self.is_busy = True
         try:
             yield
         finally:
-            self._is_busy = False
+            self.is_busy = False
 
 
 def _content(source: Image, axes: str | None) -> Movie | Traces:

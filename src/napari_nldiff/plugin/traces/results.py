@@ -37,7 +37,9 @@ class _PaintedCells:
         length = self.shape[self.time_axis]
         # A reference that lay among the frames has halved the traces.
         samples = np.arange(length) * self.values.shape[1] // length
-        samples = samples.reshape([-1 if a == self.time_axis else 1 for a in range(len(self.shape))])
+        samples = samples.reshape(
+            [-1 if a == self.time_axis else 1 for a in range(len(self.shape))]
+        )
         rows, columns = (np.broadcast_to(one, self.shape)[key] for one in (self.owners, samples))
         return np.asarray(self.values[rows, columns])
 
@@ -100,7 +102,7 @@ def _maps(computed: Computed) -> list[tuple[NDArray[Any], dict[str, Any]]]:
 def _owners(
     computed: Computed, axes: str, shape: tuple[int, ...], rejected: frozenset[str]
 ) -> NDArray[np.intp]:
-    """Where cells overlap, the smaller lies on top. A pixel of no cell has the row after the last."""
+    """Where cells overlap, the smaller lies on top. A pixel of no cell gets the last row + 1."""
     sizes = dict(zip(axes, shape, strict=True))
     volume = np.full([sizes.get(axis, 1) for axis in "ZYX"], len(computed.rois))
     for row, roi in sorted(enumerate(computed.rois), key=lambda pair: -len(pair[1].pixels)):

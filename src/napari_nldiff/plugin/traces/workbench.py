@@ -175,7 +175,7 @@ class Workbench(Curator):
     def _require_rois(self) -> None:
         analysis = self.analysis
         if self.is_movie and self.rois is None:
-            raise NotReady("Press Find cells, draw on a New ROI layer, or open a file of ROIs.")
+            raise NotReady("Press Find cells or Draw ROIs, or open a file of ROIs.")
         self._link.check()
         if (cells := analysis._state.cells) is not None and not cells.rows:
             raise NotReady("Draw around a cell, and its trace appears here.")

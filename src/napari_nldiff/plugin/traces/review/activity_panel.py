@@ -1,18 +1,16 @@
 """The tab "Activity": a raster of all cells with the network bursts, and spike rates."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...._core.robust import row_quantile
 from ....analysis.results import Results
-from ....calcium.responses.parameters import BURST_FRACTION, BURST_WINDOW
-from ....calcium.responses.synchrony import Synchrony
+from ....calcium.responses.synchrony import Synchrony, spontaneous
 from ....model.traces import Traces, sample_times
 from ...qt.colours import Palette
-from ...qt.controls import Choice, Field, on_edited, read_field, row
+from ...qt.controls import Choice, row
 from ...qt.jobs import Runner
 from ...qt.notice import Notice
 from ...qt.plots import SmallPlot, add_curve, pg, veiled
@@ -20,7 +18,6 @@ from ..widget.notes import ControlWording
 from ..widget.plot import AXIS_WIDTH, BAR_WIDTH
 from ..widget.view import TraceView
 from ..workbench import Workbench
-from .stimulus_panel import Doing
 
 EVENTS = "events"
 TRACES = "traces"
@@ -45,7 +42,7 @@ class _Found(NamedTuple):
 class ActivityPanel(QWidget):
     """Its time axis lies over that of the traces, and its rows are in the order of the table."""
 
-    def __init__(self, do: Doing, view: TraceView) -> None:
+    def __init__(self, view: TraceView) -> None:
         super().__init__()
         self._view = view
         self._asked: tuple[Any, ...] = ()
@@ -55,15 +52,12 @@ class ActivityPanel(QWidget):
         self.runner = Runner(self)
         self.shown = Choice("What to draw. Click a row to go to its cell.")
         self.shown.offer(_VIEWS)
-        self.burst_window = Field(BURST_WINDOW)
-        self.burst_fraction = Field(BURST_FRACTION)
+        self.shown.native.setMinimumContentsLength(18)
         self.plot = SmallPlot()
-        self.notice = Notice(view.plot.colours)
+        self.notice = Notice(view.plot.colours, lines=1)
         self.notice.wording = ControlWording()
         self._current = pg.InfiniteLine(angle=0)
         self._lay_out()
-        for field in (self.burst_window, self.burst_fraction):
-            on_edited(field, partial(do, self._configure))
         self.shown.changed.connect(view.redraw)
         self.runner.failed.connect(self.notice.fail)
         self.plot.scene().sigMouseClicked.connect(self._clicked)
@@ -79,30 +73,18 @@ class ActivityPanel(QWidget):
             self._asked = asked
             self.found = None
             self.runner.cancel()
-            self.burst_window.value = settings.get(BURST_WINDOW.name)
-            self.burst_fraction.value = settings.get(BURST_FRACTION.name)
             self.notice.say("" if bench.analysis._ready is None else "Working…")
             if bench.analysis._ready is not None:
                 self._start(bench, with_spikes)
         self._draw()
 
     def _lay_out(self) -> None:
-        for field in (self.burst_window, self.burst_fraction):
-            field.native.setFixedWidth(46)
-        bursts = (QLabel("  Bursts: within"), self.burst_window, QLabel("s, fraction"))
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
-        layout.addWidget(row(self.shown, *bursts, self.burst_fraction))
+        layout.addWidget(row(self.shown, self.notice, stretch=1))
         layout.addWidget(self.plot, 1)
-        layout.addWidget(self.notice)
         self.plot.panel.getAxis("left").setWidth(AXIS_WIDTH)
-
-    def _configure(self, bench: Workbench) -> None:
-        bench.configure(
-            burst_window=read_field(BURST_WINDOW, self.burst_window),
-            burst_fraction=read_field(BURST_FRACTION, self.burst_fraction),
-        )
 
     def _start(self, bench: Workbench, with_spikes: bool) -> None:
         try:
@@ -140,7 +122,7 @@ class ActivityPanel(QWidget):
         if found is None or drawn != self._drawn:
             self._drawn = drawn
             timed = found is None or found.results.denoised.time is not None
-            self.plot.start(palette, "time (s)" if timed else "frame", "rate" if single else "cell")
+            self.plot.start(palette, "s" if timed else "frames", "rate" if single else "cell")
             self.plot.panel.invertY(not single)
             if found is not None and self._rows:
                 self._draw_found(found, name, palette)
@@ -174,7 +156,7 @@ class ActivityPanel(QWidget):
             panel.setYRange(0.5 - 0.08 * count, count + 0.5, padding=0)
             if count < 10:
                 panel.getAxis("left").setTickSpacing(1, 1)
-            onsets = time[found.synchrony.bursts["onset_frame"]]
+            onsets = time[spontaneous(found.synchrony.bursts)["onset_frame"]]
             look = {"symbol": "t", "symbolSize": 8, "symbolPen": None, "symbolBrush": palette.error}
             panel.plot(onsets, np.full(len(onsets), 0.5 - 0.04 * count), pen=None, **look)
 

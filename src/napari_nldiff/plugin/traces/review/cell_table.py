@@ -1,38 +1,43 @@
-"""The tab "Cells": a table to sort them by, and the buttons that accept and reject."""
+"""The table of cells, and the buttons that judge and edit them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, Qt
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QLabel, QTableView, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QAbstractItemView, QGridLayout, QTableView, QVBoxLayout, QWidget
 
 from ...._core.parameter import Parameter
 from ....analysis.curation import ACCEPTED, REJECTED, UNCHECKED
 from ...qt.colours import Palette
-from ...qt.controls import Choice, Field, button, read_field, row
+from ...qt.controls import Choice, Field, Form, button, read_field
 from ...qt.signals import Signal
 
 RESPONSE = "response"
 # For each column of the table: its heading, and what it means.
 COLUMNS = {
-    "roi": ("ROI", "Its name."),
-    "verdict": ("verdict", "Press A to accept, R to reject, U to leave it unchecked."),
+    "roi": ("cell", "Its name."),
+    "verdict": ("✓", "Whether it is accepted (✓) or rejected (✗)."),
+    RESPONSE: ("response", "The height of its response to the chosen stimulus, if it responds."),
+    "score": ("score", "How sure the search was of it, from 0 to 1."),
+    "snr": ("SNR", "The trace's greatest distance from its median, in noise levels."),
+    "events_per_minute": (
+        "ev./min",
+        "Events a minute. Gaps do not count as time. It needs the rate.",
+    ),
+    "mean_amplitude": ("amplitude", "The mean of its events."),
     "area": ("area", "In pixels."),
     "noise": ("noise", "The standard deviation of the raw trace's noise."),
-    "snr": ("SNR", "The trace's greatest distance from its median, in noise levels."),
-    "events_per_minute": ("events/min", "Gaps do not count as time. It needs the rate."),
-    "mean_amplitude": ("amplitude", "The mean of its events."),
     "repaired": ("repaired", "The fraction of the samples that were replaced."),
-    RESPONSE: ("response", "The height of its response to the chosen stimulus, if it responds."),
 }
 _NAMES = list(COLUMNS)
 _SIDES = {"below": "below", "above": "above"}
 _BOUND = Parameter(
     "bound", float, "Cells beyond it are rejected, unless accepted.", minimum=-math.inf
 )
+_VERDICTS = {ACCEPTED: "✓", REJECTED: "✗", UNCHECKED: ""}
 _ROW_HEIGHT = 20
 _Role = Qt.ItemDataRole
 
@@ -57,6 +62,7 @@ class CellModel(QAbstractTableModel):
         """With `in_place`, the rows are the same and stay where they are, under the user's eye."""
         if cells is not None:
             cells = cells.assign(**{RESPONSE: cells["roi"].map(self._responses).astype(float)})
+            cells = cells if "score" in cells else cells.assign(score=np.nan)
         columns = {n: np.empty(0) if cells is None else cells[n].to_numpy() for n in COLUMNS}
         if in_place and len(columns["roi"]) == len(self._order):
             self._columns = columns
@@ -115,9 +121,11 @@ class CellModel(QAbstractTableModel):
 
 def _text(column: str, value: Any) -> str:
     if isinstance(value, str):
-        return "" if column == "verdict" and value == UNCHECKED else value
+        return _VERDICTS[value] if column == "verdict" else value
     if np.isnan(value):
         return ""
+    if column == "score":
+        return f"{value:.2f}"
     if column == "repaired":
         return f"{100 * value:.2g}%" if value < 0.995 else "100%"
     if 0 < abs(value) < 0.01:
@@ -134,7 +142,7 @@ class CellPanel(QWidget):
     def __init__(
         self,
         palette: Palette,
-        judge: Callable[[str], None],
+        buttons: Sequence[QWidget],
         reject_where: Callable[[], None],
     ) -> None:
         super().__init__()
@@ -144,24 +152,19 @@ class CellPanel(QWidget):
         table.setModel(self.model)
         self.table = table
         self._selector = table.selectionModel()
-        self.accept_button = button(
-            "Accept", "Accept the selected cells (A).", lambda: judge(ACCEPTED)
-        )
-        self.reject_button = button(
-            "Reject",
-            "Dim the selected cells and leave them out of exports (R). Nothing is deleted.",
-            lambda: judge(REJECTED),
-        )
-        self.bound_column = Choice(_BOUND.help)
-        self.bound_side = Choice(_BOUND.help)
+        self.bound_column = Choice(_BOUND.help, "bound_column")
+        self.bound_side = Choice(_BOUND.help, "bound_side")
         self.bound_column.offer({name: COLUMNS[name][0] for name in _NAMES[2:] if name != RESPONSE})
         self.bound_column.value = "snr"
         self.bound_side.offer(_SIDES)
         self.bound_side.native.setMinimumContentsLength(2)
         self.bound = Field(_BOUND)
-        self.bound_button = button("Apply", _BOUND.help, reject_where)
-        self._lay_out()
+        self.bound_button = button("Reject these", _BOUND.help, reject_where)
+        self.bound_column.label, self.bound_side.label = "reject all with", "that is"
+        self.bound_form = Form([self.bound_column, self.bound_side, self.bound])
+        self._lay_out(buttons)
         self._selector.selectionChanged.connect(self._selected)
+        self.model.modelReset.connect(self._fit_columns)
         self.model.modelReset.connect(self.sorted)
 
     def bounds(self) -> tuple[str, dict[str, float]]:
@@ -176,8 +179,6 @@ class CellPanel(QWidget):
         column = _NAMES.index(RESPONSE)
         self.model.show_responses(heights or {})
         self.table.setColumnHidden(column, heights is None)
-        for name in ("area", "repaired"):  # They make room, or the names would not fit.
-            self.table.setColumnHidden(_NAMES.index(name), heights is not None)
         if heights is not None and sort:
             self.table.sortByColumn(column, Qt.SortOrder.DescendingOrder)
         elif heights is None and self.table.horizontalHeader().sortIndicatorSection() == column:
@@ -196,10 +197,12 @@ class CellPanel(QWidget):
         self._following = True
         selector.select(selection, flags.ClearAndSelect)
         if current in shown:
+            across = self.table.horizontalScrollBar().value()
             selector.setCurrentIndex(self.model.index(shown.index(current), 0), flags.NoUpdate)
+            self.table.horizontalScrollBar().setValue(across)
         self._following = False
 
-    def _lay_out(self) -> None:
+    def _lay_out(self, buttons: Sequence[QWidget]) -> None:
         table = self.table
         table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         table.setShowGrid(False)
@@ -211,28 +214,29 @@ class CellPanel(QWidget):
         header = table.horizontalHeader()
         header.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         header.setHighlightSections(False)
-        header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        for column, text in {
-            "verdict": ACCEPTED,
-            "events_per_minute": "events/min",
-            "mean_amplitude": "amplitude",
-            RESPONSE: "response",
-        }.items():
-            header.setSectionResizeMode(_NAMES.index(column), QHeaderView.ResizeMode.Fixed)
-            header.resizeSection(
-                _NAMES.index(column), table.fontMetrics().horizontalAdvance(text) + 22
-            )
+        header.setMinimumSectionSize(20)
+        self._fit_columns()
         table.setColumnHidden(_NAMES.index(RESPONSE), True)
         table.setSortingEnabled(True)
         self.bound.native.setPlaceholderText("")
-        self.bound.native.setFixedWidth(50)
-        bound = (self.bound_column, self.bound_side, self.bound, self.bound_button)
+        grid = QGridLayout()
+        grid.setSpacing(2)
+        for index, one in enumerate(buttons):
+            one.setStyleSheet("padding: 3px 1px")
+            grid.addWidget(one, *divmod(index, 4))
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
         layout.addWidget(table, 1)
-        verdicts = (self.accept_button, self.reject_button)
-        layout.addWidget(row(*verdicts, QLabel("  Reject all with"), *bound, stretch=3))
+        layout.addLayout(grid)
+
+    def _fit_columns(self) -> None:
+        """Each name is shown whole. Qt's own fitting would ask for every row of every column."""
+        width = self.table.fontMetrics().horizontalAdvance
+        for column, (heading, _) in enumerate(COLUMNS.values()):
+            texts = [heading, *sorted(self.model.names, key=len)[-3:]] if column == 0 else [heading]
+            least = 0 if column == 1 else width("0.000")
+            self.table.setColumnWidth(column, max(least, *map(width, texts)) + 16)
 
     def _selected(self, *_: object) -> None:
         rows = sorted({index.row() for index in self._selector.selectedRows()})

@@ -15,7 +15,7 @@ _STILL = 3
 class ImageClicks:
     """Tells `clicked`, a method, the place in the world. napari's own tools keep their clicks."""
 
-    def __init__(self, viewer: Any, clicked: Callable[[Any], None]) -> None:
+    def __init__(self, viewer: Any, clicked: Callable[..., None]) -> None:
         self._callbacks = viewer.mouse_drag_callbacks
         self._clicked = WeakMethod(clicked)
 
@@ -32,12 +32,13 @@ class ImageClicks:
         meant = event.button == 1 and mode == "pan_zoom" and viewer.dims.ndisplay == 2
         start = np.array(event.pos)
         place = event.position
+        adds = bool({"Shift", "Control"} & {key.name for key in event.modifiers})
         yield
         while event.type == "mouse_move":
             meant = meant and np.abs(event.pos - start).max() <= _STILL
             yield
         if meant and (clicked := self._clicked()) is not None:
-            clicked(place)
+            clicked(place, adds=adds)
 
 
 def roi_at(rois: list[Roi], axes: str, place: Any) -> str | None:

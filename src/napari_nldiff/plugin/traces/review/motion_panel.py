@@ -1,14 +1,11 @@
 """The tab "Motion": how the movie moved."""
 
-from collections.abc import Callable
-
 import numpy as np
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from ....model.traces import sample_times
 from ...qt.colours import Palette
-from ...qt.controls import button, row
 from ...qt.plots import SmallPlot, add_curve
 from ..widget.plot import AXIS_WIDTH, BAR_WIDTH
 from ..widget.view import TraceView
@@ -20,18 +17,15 @@ _COLOURS = {"y": "#e8833a", "x": "#4f9fd8"}
 class MotionPanel(QWidget):
     """Its time axis lies over that of the traces, to tell a jolt from an event."""
 
-    def __init__(self, view: TraceView, add_corrected: Callable[[], None]) -> None:
+    def __init__(self, view: TraceView) -> None:
         super().__init__()
         self._view = view
         self.summary = QLabel()
         self.plot = SmallPlot()
-        self.summary.setWordWrap(True)
-        self.add_button = button(
-            "Add corrected movie", "Add the movie without its motion as a layer.", add_corrected
-        )
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(row(self.summary, self.add_button))
+        layout.setSpacing(0)
+        layout.addWidget(self.summary)
         layout.addWidget(self.plot, 1)
         self.plot.panel.getAxis("left").setWidth(AXIS_WIDTH)
         view.plot.main.vb.sigXRangeChanged.connect(self._follow_traces)
@@ -41,7 +35,7 @@ class MotionPanel(QWidget):
             return
         clock = bench.clock()
         time = sample_times(clock)
-        self.plot.start(palette, "frame" if clock.time is None else "time (s)", "shift (pixels)")
+        self.plot.start(palette, "frames" if clock.time is None else "s", "shift (px)")
         colours = {name: palette.legible(QColor(code)) for name, code in _COLOURS.items()}
         planes = motion.shifts.reshape(len(time), -1, 2)
         for axis, colour in enumerate(colours.values()):

@@ -1,4 +1,4 @@
-"""A cross-hair on the image that shows where the current cell lies."""
+"""A bright outline on the image that shows which cell is the current one."""
 
 from typing import Any
 
@@ -8,8 +8,6 @@ from napari.layers import Image, Vectors
 from ....model.roi import Roi
 from ...layers.geometry import levels, move_slider, placement
 from ...layers.owned import selection_kept
-
-_WAYS = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
 
 
 class Pointer:
@@ -29,10 +27,14 @@ class Pointer:
         side = max(levels(movie)[0].shape[: movie.ndim][-2:])
         low = pixels.min(axis=0)
         high = pixels.max(axis=0)
-        starts = (low + high) / 2 + _WAYS * ((high - low) / 2 + side / 80)
-        hairs = np.stack([starts, _WAYS * side / 25], axis=1)
+        # It is a ring around the cell, so that the cell's own outline stays free to be edited.
+        turns = np.linspace(0, 2 * np.pi, 33)[:, None]
+        ring = (low + high) / 2 + np.hstack([np.sin(turns), np.cos(turns)]) * (
+            0.6 * (high - low) + 1 + side / 100
+        )
+        hairs = np.stack([ring[:-1], np.diff(ring, axis=0)], axis=1)
         if self.layer is None:
-            look = {"edge_color": "white", "edge_width": side / 150, "vector_style": "line"}
+            look = {"edge_color": "yellow", "edge_width": side / 130, "vector_style": "line"}
             place = placement(movie, 2)
             self.layer = Vectors(hairs, name="current cell", opacity=1, **look, **place)
             with selection_kept(self._viewer):

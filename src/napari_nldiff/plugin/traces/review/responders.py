@@ -46,10 +46,10 @@ class Responders(QWidget):
         self.count.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(QLabel("Sort and colour by"))
-        layout.addWidget(self.label.native)
         layout.addWidget(self.count, 1)
-        self.label.offer({_NOTHING: "nothing"})
+        layout.addWidget(self.label.native)
+        self.label.native.setMinimumContentsLength(9)
+        self.label.offer({_NOTHING: "sort by…"})
         self.label.changed.connect(self._chosen)
         self.runner.failed.connect(self._failed)
         self.hide()
@@ -72,7 +72,7 @@ class Responders(QWidget):
         self.notes = []
         self.count.setText("")
         kinds = [] if stimuli is None else stimuli.kinds
-        self.label.offer({_NOTHING: "nothing", **{kind: kind for kind in kinds}}, quiet=True)
+        self.label.offer({_NOTHING: "sort by…", **{kind: kind for kind in kinds}}, quiet=True)
         if bench is None or stimuli is None:
             self._paint(sort=False)
         elif bench.analysis._ready is not None:

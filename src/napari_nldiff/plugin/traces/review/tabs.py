@@ -1,56 +1,66 @@
-"""The lower part of "Calcium traces": the plot, under the tabs in which the results are checked."""
+"""The wide dock of "Calcium traces": the cells, the current one up close, and time."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import QEvent, Qt, QTimer
-from qtpy.QtGui import QKeySequence
-from qtpy.QtWidgets import (
-    QButtonGroup,
-    QLabel,
-    QRadioButton,
-    QSizePolicy,
-    QTabBar,
-    QVBoxLayout,
-    QWidget,
-)
+import numpy as np
+from napari.layers import Labels
+from qtpy.QtCore import QSize, Qt, QTimer
+from qtpy.QtWidgets import QPushButton, QSizePolicy, QSplitter, QTabBar, QVBoxLayout, QWidget
 from superqt.utils import signals_blocked
 
-from ....analysis.curation import ACCEPTED, REJECTED, UNCHECKED
+from ....analysis.curation import ACCEPTED, REJECTED, REMOVED, UNCHECKED
 from ....model.movie import Movie
 from ...qt.colours import Palette
-from ...qt.controls import Field, button, column, row, tooltip
+from ...qt.controls import Choice, WheelGuard, button, column, row
 from ...qt.signals import Signal
 from ..widget.view import TraceView
 from ..workbench import Workbench
 from .activity_panel import ActivityPanel
 from .cell_table import CellPanel
+from .close_up import CloseUpView
 from .image_clicks import roi_at
+from .keys import KEYS, Keys
 from .motion_panel import MotionPanel
 from .pointer import Pointer
 from .responders import Responders
+from .stimulus_form import StimulusForm
 from .stimulus_panel import StimulusPanel
 
-TABS = ("Traces", "Cells", "Events", "Stimuli", "Activity", "Motion")
-TRACES, CELLS, EVENTS, STIMULI, ACTIVITY, MOTION = TABS
-SELECT = "Select"
-ADD = "Add"
-REMOVE = "Remove"
-LEAVE_OUT = "Leave out"
+TABS = ("Traces", "Stimuli", "Activity", "Motion")
+TRACES, STIMULI, ACTIVITY, MOTION = TABS
+SELECT, ADD, REMOVE, LEAVE_OUT, STIMULUS = "Select", "Add", "Remove", "Leave out", "Stimulus"
 
 _TOOLS = {
-    SELECT: "Choose a tool, then use it on the traces below.",
-    ADD: "Click a peak to add an event, or a crossed one to bring it back.",
-    REMOVE: "Click an event to remove it.",
-    LEAVE_OUT: "Drag over a stretch to leave it out of every trace. Click it to bring it back.",
+    SELECT: "Click selects",
+    ADD: "Click adds an event",
+    REMOVE: "Click removes an event",
+    LEAVE_OUT: "Drag leaves a stretch out",
+    STIMULUS: "Drag marks a stimulus",
 }
-_VERDICT_KEYS = {Qt.Key.Key_A: ACCEPTED, Qt.Key.Key_R: REJECTED, Qt.Key.Key_U: UNCHECKED}
-_STEP_KEYS = {Qt.Key.Key_Up: -1, Qt.Key.Key_Down: 1}
+_TOOLS_HELP = (
+    "What the mouse does on the traces. A click on an event goes to its frame, and one on a "
+    "stretch that is left out brings it back. Scroll to zoom, and double-click to see all."
+)
+_BUTTONS = {
+    "accept": "Accept the selected cells",
+    "reject": "Dim the selected cells and leave them out of exports. Nothing is deleted",
+    "undo": "Take back the last edit",
+    "redo": "Make it again",
+    "add": "Draw one more cell",
+    "merge": "Make one cell of those that are selected",
+    "split": "Cut the current cell in two, by when its parts fire or else by its shape",
+    "remove": "Delete the selected cells",
+}
+_EDITS_OF_ROIS = ("add", "merge", "split", "remove")
 
 
 class Review(QWidget):
-    """Shows a workbench's results, and passes the user's verdicts and edits on to it."""
+    """Shows a workbench's results, and passes the user's verdicts and edits on to it.
+
+    `draw` starts a layer of ROIs, and `split` splits a cell in the background.
+    """
 
     failed = Signal(object)
 
@@ -58,44 +68,50 @@ class Review(QWidget):
         self,
         pointer: Pointer,
         view: TraceView,
-        window: tuple[Field, Field],
-        add_corrected: Callable[[], None],
+        draw: Callable[[], None],
+        split: Callable[[str], None],
     ) -> None:
         super().__init__()
         self.view = view
         self.pointer = pointer
+        self._draw = draw
+        self._split = split
         # Layers must not come or go while napari is telling of another change to its list.
         self._pointing = QTimer(self)
         self._pointing.setSingleShot(True)
         self._pointing.timeout.connect(self._point)
         self._bench: Workbench | None = None
         self._tabled: object = None
+        self._clicked_event: tuple[str, int] | None = None
+        actions = self._actions()
+        self.buttons = {
+            name: button(name.capitalize(), f"{text} ({KEYS[name]}).", actions[name])
+            for name, text in _BUTTONS.items()
+        }
+        self.undo_button, self.redo_button = self.buttons["undo"], self.buttons["redo"]
+        Keys(self, actions)
         self.tabs = QTabBar()
-        self.cells = CellPanel(view.plot.colours, self.judge, self._reject_where)
-        self.tools = {name: QRadioButton(name) for name in _TOOLS}
+        self.tool = Choice(_TOOLS_HELP)
+        self.tool.offer(_TOOLS)
+        self.cells = CellPanel(view.plot.colours, list(self.buttons.values()), self._reject_where)
+        self.close_up = CloseUpView()
         self.responders = Responders(view, self.cells)
-        self.stimuli = StimulusPanel(self._do, view, self.responders, *window)
-        self.activity = ActivityPanel(self._do, view)
-        self.motion = MotionPanel(view, add_corrected)
-        self.undo_button = button(
-            "Undo",
-            "Take back the last verdict or edit (Ctrl+Z).",
-            partial(self._do, Workbench.undo),
-        )
-        self.redo_button = button("Redo", "Make it again.", partial(self._do, Workbench.redo))
-        self._hint = QLabel()
+        self.stimulus_form = StimulusForm(self._do, view, self._start_marking)
+        self.stimuli = StimulusPanel(view, self.responders)
+        self.activity = ActivityPanel(view)
+        self.motion = MotionPanel(view)
         self._lay_out()
+        WheelGuard(self)
 
         self.tabs.currentChanged.connect(self._show_tab)
+        self.tool.changed.connect(self._show_tool)
         self.cells.chosen.connect(view.select_names)
         self.cells.sorted.connect(self._sorted)
+        self.stimulus_form.applied.connect(self._stimuli_set)
         view.drawn.connect(self._follow_view)
         view.pointed_at.connect(self._use_tool)
-        view.plot.stretch_marked.connect(self._leave_out)
-        for tool in self.tools.values():
-            tool.toggled.connect(self._show_tool)
-        for watched in (self.cells.table, view.plot):
-            watched.installEventFilter(self)
+        view.event_clicked.connect(self._show_event)
+        view.plot.stretch_marked.connect(self._marked)
         self._show_tab()
 
     @property
@@ -104,37 +120,41 @@ class Review(QWidget):
 
     @tab.setter
     def tab(self, name: str) -> None:
-        self.tabs.setCurrentIndex(TABS.index(name))
+        """The cells and the tools for events, which once had tabs, are always in sight."""
+        self.tabs.setCurrentIndex(TABS.index(TRACES if name in ("Cells", "Events") else name))
 
     @property
-    def tool(self) -> str:
-        chosen = next((name for name, tool in self.tools.items() if tool.isChecked()), SELECT)
-        return chosen if self.tab == EVENTS else SELECT
+    def busy(self) -> bool:
+        parts = (self.activity, self.responders, self.close_up, self.view.diffusion)
+        return any(part.runner.busy for part in parts) or self._pointing.isActive()
+
+    def sizeHint(self) -> QSize:
+        return QSize(900, 280)
 
     def show_work(self, bench: Workbench | None, cells: Any) -> None:
         """`cells` is None while new results are on their way, and the table keeps the old ones."""
         self._bench = bench
-        outcome = None if bench is None else bench.analysis._ready
-        past, future = (
-            ((), ())
-            if bench is None
-            else (bench.analysis._state.past, bench.analysis._state.future)
-        )
-        for control, steps in ((self.undo_button, past), (self.redo_button, future)):
-            control.setVisible(bool(past or future))
-            control.setEnabled(bool(steps))
+        state = None if bench is None else bench.analysis._state
+        self.undo_button.setEnabled(state is not None and bool(state.past))
+        self.redo_button.setEnabled(state is not None and bool(state.future))
+        is_movie = bench is None or bench.is_movie
+        self.close_up.setVisible(is_movie)
+        for name in _EDITS_OF_ROIS:
+            self.buttons[name].setVisible(is_movie)
         # Qt forgets to lay the tabs out anew if it is told the same twice.
         moved = bench is not None and bench.motion is not None
         if moved != self.tabs.isTabVisible(TABS.index(MOTION)):
             self.tabs.setTabVisible(TABS.index(MOTION), moved)
         with signals_blocked(self.cells):
-            if cells is not None:
-                self.cells.model.show(cells, in_place=outcome is self._tabled)
-                self._tabled = outcome
+            if cells is not None and bench is not None:
+                computed = bench.analysis._ready
+                self.cells.model.show(cells, in_place=computed is self._tabled)
+                self._tabled = computed
             elif not self.view.entries:
                 self.cells.model.show(None, in_place=False)
                 self._tabled = None
         self.responders.follow(bench)
+        self.stimulus_form.show_work(bench)
         self.view.show_work(bench, self.cells.model.names)
 
     def set_palette(self, palette: Palette) -> None:
@@ -149,70 +169,86 @@ class Review(QWidget):
         if len(names) == 1:
             self.view.step(1)
 
-    def select_at(self, place: Any) -> None:
+    def select_at(self, place: Any, *, adds: bool = False) -> None:
         """Select the cell at a place in the viewer's world, if there is one."""
-        if (bench := self._bench) is None or bench.analysis._ready is None:
+        if (bench := self._bench) is None or (computed := bench.analysis._ready) is None:
             return
-        if isinstance(movie := bench.analysis._ready.inputs.source, Movie):
-            name = roi_at(bench.analysis._ready.rois, movie.axes, bench.source.world_to_data(place))
+        if isinstance(movie := computed.inputs.source, Movie):
+            name = roi_at(computed.rois, movie.axes, bench.source.world_to_data(place))
             if name is not None:
-                self.view.select_names([name], name)
-                if self.tab == CELLS:
-                    self.cells.table.setFocus()  # or napari would take the keys A and R
+                others = self.view.selected_names() if adds and self.view.is_picked else []
+                self.view.select_names([name, *others], name)
 
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        kind = event.type()
-        if kind not in (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress):
-            return False
-        if (action := self._key_action(event)) is None:
-            return False
-        # Accepted at first, so that napari's own shortcuts leave the key to us.
-        event.accept()
-        if kind == QEvent.Type.KeyPress:
-            action()
-        return True
+    def hideEvent(self, event: Any) -> None:
+        self._pointing.start()
+        super().hideEvent(event)
 
-    def _key_action(self, event: Any) -> Callable[[], None] | None:
-        if event.matches(QKeySequence.StandardKey.Undo):
-            return self.undo_button.click
-        if event.matches(QKeySequence.StandardKey.Redo):
-            return self.redo_button.click
-        if event.modifiers() & ~Qt.KeyboardModifier.KeypadModifier:
-            return None
-        if event.key() in _STEP_KEYS:
-            return partial(self.view.step, _STEP_KEYS[event.key()])
-        verdict = _VERDICT_KEYS.get(event.key())
-        return None if verdict is None else partial(self.judge, verdict)
+    def _actions(self) -> dict[str, Callable[[], object]]:
+        verdicts = {"accept": ACCEPTED, "reject": REJECTED, "uncheck": UNCHECKED}
+        return {
+            **{name: partial(self.judge, verdict) for name, verdict in verdicts.items()},
+            "previous": partial(self.view.step, -1),
+            "next": partial(self.view.step, 1),
+            "undo": partial(self._do, partial(_retrace, "undo")),
+            "redo": partial(self._do, partial(_retrace, "redo")),
+            "add": partial(self._do, self._add),
+            "merge": partial(self._do, lambda bench: bench.merge_cells(self.view.selected_names())),
+            "split": partial(self._do, self._split_current),
+            "remove": partial(self._do, self._remove),
+        }
+
+    def _add(self, bench: Workbench) -> None:
+        if bench._link.sheet is None:
+            self._draw()
+        if (sheet := bench._link.sheet) is not None:
+            sheet.layer.visible = True
+            bench.viewer.layers.selection.active = sheet.layer
+            sheet.start_drawing()
+
+    def _split_current(self, _: Workbench) -> None:
+        if self.view.focus is not None:
+            self._split(self.view.focus.name)
+
+    def _remove(self, bench: Workbench) -> None:
+        if names := self.view.selected_names():
+            bench._edit_cells(bench._table_of_rois().replacing(names, []))
 
     def _lay_out(self) -> None:
-        self._group = QButtonGroup(self)
-        for name, tool in self.tools.items():
-            tool.setToolTip(tooltip(_TOOLS[name]))
-            self._group.addButton(tool)
-        self.tools[SELECT].setChecked(True)
-        self._hint.setWordWrap(True)
-        events = column(row(*self.tools.values(), stretch=None), self._hint)
-        self._panels = {
-            CELLS: self.cells,
-            EVENTS: events,
-            STIMULI: self.stimuli,
-            ACTIVITY: self.activity,
-            MOTION: self.motion,
-        }
         self.tabs.setExpanding(False)
         self.tabs.setDrawBase(False)
         for name in TABS:
             self.tabs.addTab(name)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(3)
-        layout.addWidget(row(self.tabs, self.undo_button, self.redo_button))
-        for name, panel in self._panels.items():
-            layout.addWidget(panel, {EVENTS: 0, STIMULI: 8, ACTIVITY: 7}.get(name, 5))
-        layout.addWidget(self.view, 5)
+        self.tool.native.setMinimumContentsLength(19)
+        show = QPushButton("Show")
+        show.setMenu(self.view.menu)
+        self._panels: dict[str, Any] = {
+            STIMULI: self.stimuli,
+            ACTIVITY: self.activity,
+            MOTION: self.motion,
+        }
+        clock = QWidget()
+        above = QVBoxLayout(clock)
+        above.setContentsMargins(0, 0, 0, 0)
+        above.setSpacing(0)
+        above.addWidget(self.activity, 3)
+        above.addWidget(self.motion, 2)
+        above.addWidget(self.view, 2)
+        plots: Any = row(clock, self.stimuli)
+        plots.layout().setStretch(0, 4)
+        plots.layout().setStretch(1, 3)
         # Each plot would ask for more than a small screen has, and the shares would not hold.
         for plot in (self.view.plot, self.stimuli.plot, self.activity.plot, self.motion.plot):
             plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        splitter: Any = QSplitter(Qt.Orientation.Horizontal)
+        time = column(row(self.tabs, QWidget(), self.tool, show, stretch=1), plots, stretch=1)
+        for index, (part, share) in enumerate(((self.cells, 1), (self.close_up, 1), (time, 12))):
+            splitter.addWidget(part)
+            splitter.setStretchFactor(index, share)
+        splitter.setSizes([285, 112, 640])
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(2, 0, 2, 0)
+        layout.addWidget(splitter)
+        self.setMinimumHeight(220)
 
     def _do(self, action: Callable[[Workbench], object]) -> None:
         try:
@@ -231,38 +267,63 @@ class Review(QWidget):
     def _show_tab(self, *_: object) -> None:
         for name, panel in self._panels.items():
             panel.setVisible(name == self.tab)
-        self.view.plot.show_maps(self.tab == TRACES)
-        self._show_tool()
+        self.view.plot.show_maps(self.tab in (TRACES, STIMULI))
         self._follow_view()
-        if self.tab == CELLS:
-            self.cells.table.setFocus()
 
     def _show_tool(self, *_: object) -> None:
-        self._hint.setText(_TOOLS[self.tool])
-        self.view.plot.set_tool(pointing=self.tool != SELECT, marking=self.tool == LEAVE_OUT)
+        tool = self.tool.value
+        self.view.plot.set_tool(pointing=tool != SELECT, marking=tool in (LEAVE_OUT, STIMULUS))
 
-    def hideEvent(self, event: Any) -> None:
-        self._pointing.start()
-        super().hideEvent(event)
+    def _start_marking(self) -> None:
+        self.tool.value = STIMULUS
+
+    def _stimuli_set(self) -> None:
+        self.tab = STIMULI
 
     def _point(self) -> None:
         bench = self._bench
         focus = self.view.focus
-        if self.tab != CELLS or not self.isVisible() or bench is None or focus is None:
+        if not (self.view.is_picked and self.isVisible()) or bench is None or focus is None:
             self.pointer.remove()
-        elif bench.analysis._ready is not None and isinstance(
-            movie := bench.analysis._ready.inputs.source, Movie
-        ):
-            self.pointer.point_at(bench.analysis._ready.rois[focus.row], bench.source, movie.axes)
+        elif isinstance(movie := focus.analysis.inputs.source, Movie):
+            self.pointer.point_at(focus.analysis.rois[focus.row], bench.source, movie.axes)
+
+    def _show_event(self, sample: int) -> None:
+        if self.view.focus is not None:
+            self._clicked_event = (self.view.focus.name, sample)
+            self._show_close_up()
+
+    def _show_close_up(self) -> None:
+        peaks: list[int] = []
+        if (focus := self.view.focus) is not None:
+            marked = self.view.peaks(focus)
+            standing = np.concatenate(
+                [frames for edit, frames in marked.items() if edit != REMOVED]
+            )
+            trace = focus.analysis.denoised.values[focus.row]
+            heights = np.abs(
+                np.nan_to_num(trace[standing] - np.nanmedian(trace) if len(standing) else standing)
+            )
+            peaks = standing[np.argsort(-heights)].tolist()
+            if self._clicked_event is not None and self._clicked_event[0] == focus.name:
+                peaks = [self._clicked_event[1]]
+            else:
+                self._clicked_event = None
+        self.close_up.follow(focus, peaks, self.view.plot.colours)
 
     def _follow_view(self) -> None:
         self._pointing.start()
-        if self.tab == CELLS:
-            focus = self.view.focus
-            self.cells.select(set(self.view.selected_names()), focus.name if focus else None)
-        elif self.tab in (STIMULI, ACTIVITY, MOTION):
-            panel: Any = self._panels[self.tab]
-            self._do(partial(panel.show_work, palette=self.view.plot.colours))
+        focus = self.view.focus
+        names = self.view.selected_names()
+        self.cells.select(set(names), focus.name if focus else None)
+        self.buttons["merge"].setEnabled(len(names) > 1)
+        for name in ("accept", "reject", "split", "remove"):
+            self.buttons[name].setEnabled(focus is not None)
+        self._show_close_up()
+        for name, panel in self._panels.items():
+            has_stimuli = self._bench is not None and self._bench._link.analysis._kept.stimuli
+            if name == self.tab or (name == STIMULI and has_stimuli):
+                self._do(partial(panel.show_work, palette=self.view.plot.colours))
 
     def _sorted(self) -> None:
         self.view.show_work(self._bench, self.cells.model.names)
@@ -275,11 +336,21 @@ class Review(QWidget):
         self._do_on_results(reject)
 
     def _use_tool(self, name: str, time: float, within: float) -> None:
-        if self.tool == LEAVE_OUT:
+        if self.tool.value == LEAVE_OUT:
             self._do(lambda bench: bench.bring_back(time))
-        elif self.tool != SELECT:
-            edit = Workbench.add_event if self.tool == ADD else Workbench.remove_event
+        elif self.tool.value in (ADD, REMOVE):
+            edit = Workbench.add_event if self.tool.value == ADD else Workbench.remove_event
             self._do_on_results(lambda bench: edit(bench, name, time, within=within))
 
-    def _leave_out(self, start: float, stop: float) -> None:
-        self._do(lambda bench: bench.leave_out(start, stop))
+    def _marked(self, start: float, stop: float) -> None:
+        if self.tool.value == STIMULUS:
+            self._do(partial(self.stimulus_form.add, min(start, stop), max(start, stop)))
+        else:
+            self._do(lambda bench: bench.leave_out(start, stop))
+
+
+def _retrace(way: str, bench: Workbench) -> None:
+    """Undo or redo. Labels that are not our ROIs keep napari's own history under the same keys."""
+    active = bench.viewer.layers.selection.active
+    is_other = isinstance(active, Labels) and active is not bench.rois
+    getattr(active if is_other else bench, way)()

@@ -16,7 +16,7 @@ from ...qt.dock import DockWidget
 from ...qt.notice import Notice
 from ...saving.analysis_file import add_analysis, analysis_writer, attach_movie, read_analysis
 from ..workbench import Workbench
-from .export_menu import proposal
+from .export import proposal
 
 _PATTERN = f"Analysis (*{SUFFIX})"
 
@@ -40,7 +40,7 @@ class AnalysisButtons:
         )
         self.dismiss = button("Not now", "Go on without the recording.", self._dismiss)
         # Apart from the dock's notice, which the work on another recording may write over.
-        self.problem = Notice(Palette.of(dock.viewer))
+        self.problem = Notice(Palette.of(dock.viewer), lines=3)
         self.question = column(self.problem, row(self.locate, self.dismiss))
         self.question.hide()
         # The path of the analysis that lacks its recording, or its workbench if it is open.

@@ -22,19 +22,25 @@ class MovieSteps:
         self._found = found
         self._bench: Workbench | None = None
         # One for each step, so that a second waits for the first and does not cancel it.
-        self._runners = [dock.add_runner(after=dock.runner) for _ in range(3)]
-        self._finding, self._correcting, self._summing = self._runners
+        self._runners = [dock.add_runner(after=dock.runner) for _ in range(4)]
+        self._finding, self._correcting, self._summing, self._splitting = self._runners
 
+        self.buttons: list[Any] = []
         self.find_button = self._button(
             "Find cells", "Add a layer with the cells of the movie, to edit.", self._find_cells
         )
         self.roi_button = self._button(
-            "New ROI layer", "Add a Shapes layer that shows on every frame.", self._add_roi_layer
+            "Draw ROIs", "Add a Shapes layer that shows on every frame.", self._add_roi_layer
         )
         self.summary_button = self._button(
-            "Summary images",
+            "Add summary images",
             "Add the mean, maximum and local-correlation images, to draw ROIs on.",
             self._add_summaries,
+        )
+        self.corrected_button = self._button(
+            "Add corrected movie",
+            "Add the movie without its motion as a layer.",
+            self._add_corrected,
         )
 
     @property
@@ -45,19 +51,31 @@ class MovieSteps:
         for runner in self._runners:
             runner.cancel()
         self._bench = bench
-        for control in (self.find_button, self.roi_button, self.summary_button):
+        for control in self.buttons:
             control.setEnabled(bench is not None)
+            control.setVisible(bench is None or bench.is_movie)
 
-    def add_corrected(self) -> None:
-        self._do(self._add_corrected)
+    def split(self, name: str) -> None:
+        """In the background, since it reads the movie."""
+
+        def start(bench: Workbench) -> None:
+            parts = bench._splitting(name)
+            self._splitting.start(lambda _: parts(), partial(bench._replace_cell, name))
+
+        self._do(start)
 
     def _button(self, text: str, help_text: str, action: Callable[[Workbench], None]) -> Any:
-        return button(text, help_text, partial(self._do, action))
+        self.buttons.append(button(text, help_text, partial(self._do, action)))
+        return self.buttons[-1]
 
     def _do(self, action: Callable[[Workbench], None]) -> None:
         if self._bench is not None:
             with self._dock.reporting():
                 action(self._bench)
+
+    def _chain(self, bench: Workbench) -> Any:
+        """Without ROIs, the movie is seen as Find cells would see it."""
+        return bench._movie_chain(**({} if bench.rois is not None else {"cells": None}))
 
     def _find_cells(self, bench: Workbench) -> None:
         def take(cells: Any) -> None:
@@ -73,24 +91,27 @@ class MovieSteps:
         self._dock.notice.say("Correcting motion and finding cells…" if moved else "Finding cells…")
 
     def _add_roi_layer(self, bench: Workbench) -> None:
-        if self._dock["motion"].value:
+        if self._dock["motion"].value:  # For ROIs of the user's own it would be off.
             bench.configure(motion=True)
         bench.rois = layer = bench.viewer.add_layer(bench._link.new_layer("ROIs", flat=False))
         layer.mode = "add_ellipse"
 
     def _add_corrected(self, bench: Workbench) -> None:
-        show = partial(show_corrected, bench.viewer, bench.source)
-        chain = bench._movie_chain()
+        chain = self._chain(bench)
+        if not chain.inputs.setting("motion"):
+            raise ValueError('motion is not being corrected; tick "correct motion" first')
+        show = partial(show_corrected, bench.viewer, bench.source, chain.inputs)
         self._correcting.start(
             lambda progress: stages.corrected_movie(reporting(chain, progress)), show
         )
 
     def _add_summaries(self, bench: Workbench) -> None:
-        work = partial(summaries, bench._movie_chain(), bench._summary_index())
+        chain = self._chain(bench)
+        work = partial(summaries, chain, bench._summary_index())
 
         def show(made: Any) -> None:
             bench._link.push()  # The motion may have been measured, and can then be shown.
-            show_summaries(bench.viewer, bench.source, made)
+            show_summaries(bench.viewer, bench.source, chain.inputs, made)
             self._dock.notice.say(
                 "The mean image now covers the movie. The maximum and local correlation are hidden "
                 "in the layer list.",

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from magicgui.widgets import LineEdit
-from qtpy.QtWidgets import QDialog, QDialogButtonBox, QLabel, QWidget
+from qtpy.QtWidgets import QDialog, QDialogButtonBox, QLabel, QVBoxLayout, QWidget
 
 from ...._core.notes import Value, Wording
 from ....io.nwb.session import FIELDS, session_from_text
-from ...qt.controls import form_layout
+from ...qt.controls import Form
 
 # Nothing is filled in, since nothing may be made up.
 _LABELS = {name: name.capitalize() for name in FIELDS} | {"start": "Recording started"}
@@ -30,7 +30,7 @@ class NwbForm(QDialog):
         self.setWindowTitle("Export as NWB")
         self.setMinimumWidth(560)
         self._then: Callable[[dict[str, Any]], None] | None = None
-        self.fields = {name: LineEdit(name=name) for name in FIELDS}
+        self.fields = {name: LineEdit(name=name, label=_LABELS[name]) for name in FIELDS}
         for name, hint in FIELDS.items():
             self.fields[name].native.setPlaceholderText(hint)
         self.message = QLabel()
@@ -39,10 +39,10 @@ class NwbForm(QDialog):
         buttons = QDialogButtonBox(choices.Ok | choices.Cancel)
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
-        form = form_layout({label: self.fields[name] for name, label in _LABELS.items()})
-        form.addRow(self.message)
-        form.addRow(buttons)
-        self.setLayout(form)
+        self._form = Form(self.fields.values())
+        layout = QVBoxLayout(self)
+        for part in (self._form.native, self.message, buttons):
+            layout.addWidget(part)
 
     def ask(self, then: Callable[[dict[str, Any]], None]) -> None:
         """Call `then` with keywords for `write_nwb`, unless the user cancels."""

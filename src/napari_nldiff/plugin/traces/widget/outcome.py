@@ -63,12 +63,13 @@ def is_slow(chain: Chain) -> bool:
 
 
 def glimpse(chain: Chain, shown: list[Entry], keys: Mapping[str, int]) -> list[Entry] | None:
-    """The entries after an edit of a few ROIs, with only those denoised, if that saves time.
-
-    `shown` must come from the same movie and settings.
-    """
+    """The entries after an edit of a few ROIs, with only those denoised, if that saves time."""
     cells = chain.inputs.cells
     if cells is None or len(shown) <= _FEW or stages.SEARCH.applies(chain.inputs):
+        return None
+    before = shown[0].analysis.inputs
+    is_alike = before.settings == chain.inputs.settings and before.stimuli is chain.inputs.stimuli
+    if not (cells.rois and is_alike and stages.earlier_extraction(chain)):
         return None
     known = {entry.fingerprint: entry for entry in shown}
     prints = list(map(fingerprint, cells.rois))

@@ -12,19 +12,20 @@ from ....analysis.curation import ADDED, REMOVED, UNEDITED
 from ....model.stimuli import Stimuli
 from ....plots.stacking import Span, above, extent, gain_label, gains, rest, room, round_length
 from ...qt.colours import Palette
-from ...qt.plots import add_curve, colour_axes, pg, quieten, stimulus_colour, veiled
+from ...qt.plots import add_curve, colour_axes, pg, quieten, stimulus_colour, time_axis, veiled
 from ...qt.signals import Signal
 
 Array = NDArray[Any]
 
 REPAIRED = "repaired"
 
-AXIS_WIDTH = 62
+AXIS_WIDTH = 84
 BAR_WIDTH = 44
-_STRIP_HEIGHT = 56
-_TIME_AXIS_HEIGHT = 36
+_STRIP_HEIGHT = 42
+_TIME_AXIS_HEIGHT = 20
 _RATIO = QColor("#e8833a")
-_DIFFUSIVITY = QColor("#4f9fd8")
+DIFFUSIVITY = QColor("#4f9fd8")
+COMPARED = QColor("#b07ad6")
 _SYMBOLS = {UNEDITED: ("t", 6), ADDED: ("star", 11), REMOVED: ("x", 8), REPAIRED: ("o", 4)}
 # How far, in pixels, a click may be from what it means.
 _AIM = 5
@@ -74,7 +75,8 @@ class _MarkingBox(pg.ViewBox):  # type: ignore[misc]
 class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     """Draws what it is given, and reports clicks and drags."""
 
-    row_clicked = Signal(int, bool)  # It gives the row, and whether to add to the selection.
+    # It gives the row, whether to add to the selection, a time and its tolerance.
+    row_clicked = Signal(int, bool, float, float)
     row_pointed_at = Signal(int, float, float)  # It gives the row, a time and its tolerance.
     stretch_marked = Signal(float, float)
     cursor_dragged = Signal(float)
@@ -91,8 +93,10 @@ class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self._pointing = False
         self._shown = {"residual": False, "maps": True}
 
-        self.main = self.addPlot(row=0, col=0, viewBox=_MarkingBox())
-        self.residual, self.maps = (self.addPlot(row=row, col=0) for row in (1, 2))
+        self.main = self.addPlot(row=0, col=0, viewBox=_MarkingBox(), axisItems=time_axis())
+        self.residual, self.maps = (
+            self.addPlot(row=row, col=0, axisItems=time_axis()) for row in (1, 2)
+        )
         self._panels = (self.main, self.residual, self.maps)
         self.cursors = [self._prepare(plot) for plot in self._panels]
         self.raw_curves: list[Any] = []
@@ -100,6 +104,7 @@ class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.residual_curve = add_curve(self.residual)
         self.diffusivity_curve = add_curve(self.maps)
         self.ratio_curve = add_curve(self.maps)
+        self.compared_curve = add_curve(self.maps)
         self.marks = {
             kind: pg.ScatterPlotItem(symbol=symbol, size=size, pen=None)
             for kind, (symbol, size) in _SYMBOLS.items()
@@ -123,15 +128,12 @@ class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             cursor.setPen(palette.faint(0.75))
             cursor.setHoverPen(palette.text, width=3)
         ratio = palette.legible(_RATIO)
-        diffusivity = palette.legible(_DIFFUSIVITY)
+        diffusivity = palette.legible(DIFFUSIVITY)
         self.ratio_curve.setPen(ratio)
         self.diffusivity_curve.setPen(diffusivity)
         self.residual_curve.setPen(palette.faint(0.6))
         self.residual.setLabel("left", "residual")
-        self.maps.setLabel(
-            "left",
-            f'<b style="color:{ratio.name()}">R</b>, <b style="color:{diffusivity.name()}">g</b>',
-        )
+        self.compared_curve.setPen(palette.legible(COMPARED))
 
     def show_residual(self, shown: bool) -> None:
         self._shown["residual"] = shown
@@ -156,9 +158,18 @@ class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
                 cursor.setValue(time)
 
     def draw(
-        self, time: Array, rows: list[Row], focus: Row | None, *, units: tuple[str, str]
+        self,
+        time: Array,
+        rows: list[Row],
+        focus: Row | None,
+        *,
+        units: tuple[str, str],
+        compared: Row | None = None,
     ) -> None:
-        """Draw `rows`, stacked if there are several, and the strips below for `focus`."""
+        """Draw `rows`, stacked if there are several, and the strips below for `focus`.
+
+        With another preset's row to compare, the strip shows the g of both.
+        """
         time_label, value_label = units
         self.ci.setOpacity(1 if rows else 0)  # Bare axes would only show meaningless numbers.
         factors = gains([extent(row.raw, row.denoised) for row in rows]) if rows else []
@@ -180,14 +191,24 @@ class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self._draw_marks(time, rows, shifts)
         self._label_rows(rows, shifts, value_label)
         for plot in self._panels:
-            plot.getAxis("bottom").setLabel(time_label)
+            plot.getAxis("bottom").unit = time_label
 
+        self.compared_curve.clear()
         if focus is None:
             for curve in (self.residual_curve, self.ratio_curve, self.diffusivity_curve):
                 curve.clear()
             return
         _set(self.residual_curve, time, focus.raw - focus.denoised)
-        _set(self.ratio_curve, time, focus.ratio)
+        if compared is None:
+            _set(self.ratio_curve, time, focus.ratio)
+            names = [("R", _RATIO), ("g", DIFFUSIVITY)]
+        else:
+            self.ratio_curve.clear()
+            _set(self.compared_curve, time, compared.diffusivity)
+            names = [("g", DIFFUSIVITY), ("g", COMPARED)]
+        parts = (f'<b style="color:{self.colours.legible(c).name()}">{n}</b>' for n, c in names)
+        if (label := ", ".join(parts)) != self.maps.getAxis("left").labelText:
+            self.maps.setLabel("left", label)
         _set(self.diffusivity_curve, time, focus.diffusivity)
         # The user's zoom lasts until the time axis itself changes.
         if (span := (float(np.nanmin(time)), float(np.nanmax(time)))) != self._span:
@@ -325,10 +346,12 @@ class TracePlot(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         elif self.bands and self.main.sceneBoundingRect().contains(event.scenePos()):
             at = self.main.vb.mapSceneToView(event.scenePos())
             index = min(sum(at.y() < low for low, _ in self.bands), len(self.bands) - 1)
+            aim = at.x(), _AIM * self.main.vb.viewPixelSize()[0]
             if self._pointing and self.main.vb.sceneBoundingRect().contains(event.scenePos()):
-                self.row_pointed_at.emit(index, at.x(), _AIM * self.main.vb.viewPixelSize()[0])
+                self.row_pointed_at.emit(index, *aim)
             else:
-                self.row_clicked.emit(index, event.modifiers() != Qt.KeyboardModifier.NoModifier)
+                adds = event.modifiers() != Qt.KeyboardModifier.NoModifier
+                self.row_clicked.emit(index, adds, *aim)
 
 
 def _set(curve: Any, time: Array, values: Array) -> None:
@@ -339,4 +362,4 @@ def _set(curve: Any, time: Array, values: Array) -> None:
 
 
 def _short(name: str) -> str:
-    return name if len(name) <= 8 else f"{name[:2]}…{name[-4:]}"
+    return name if len(name) <= 12 else f"{name[:5]}…{name[-5:]}"

@@ -1,99 +1,85 @@
 """The controls of "Calcium traces" that say what to analyse, and how."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from qtpy.QtWidgets import QLabel, QVBoxLayout, QWidget
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ...._core.parameter import RATE, by_name
-from ....analysis import settings as groups
+from ...._core.parameter import RATE
 from ....analysis.settings import AXES, CHANNEL, SETTINGS
 from ....calcium.cells.parameters import CELL_PARAMETERS
-from ....calcium.extraction.parameters import DEMIX
-from ....calcium.responses.parameters import AFTER, BEFORE
-from ....denoise.traces.parameters import TRACE_PARAMETERS
 from ...layers.geometry import layer_axes, layer_rate, levels, possible_axes, stated_axes
 from ...layers.source import alignment_notes, stored_traces
 from ...qt.controls import (
     Choice,
     Field,
+    Form,
     LayerChoice,
-    ParameterForm,
     Strength,
     column,
     describe_axes,
-    folded,
-    form_layout,
     on_edited,
     read_field,
-    row,
     scrolling,
-    show_row,
     tick,
 )
-from ...qt.dock import controls_of
 from ...qt.signals import Signal
 from ..link import is_roi_layer, is_source
 from ..workbench import Workbench
-from .notes import EMPTY_PLACES, MORE
+from .notes import EMPTY_PLACES, STEP_OF, STEPS
+from .steps import Step
+
+Parts = Mapping[str, Sequence[Any]]
 
 _FRAME_RATE = replace(RATE, help="Frames a second. Leave it empty to use the file's.")
-_OPTIONS_HEIGHT = 130
 # These describe one recording, and are not carried over to the next.
 _OF_THE_RECORDING = (
     *("axes", "channel", "motion_channel", "reference_channel"),
     *("exclude", "offset", "baseline", "motion", "line_offset", "demix"),
 )
-# These have controls of their own, or stand with the settings of movies.
-_ELSEWHERE = ("dff", "demix", "background", "motion")
-_OF_ALL_TRACES = [
-    parameter
-    for name, parameter in (groups.EXTRACTION | groups.NORMALISATION | groups.DETECTION).items()
-    if name not in _ELSEWHERE
-]
+_OF_MOVIES = ("background", "empty_places", "demix", "rois", *CELL_PARAMETERS)
+_LABELS = {"rate": "rate (Hz)", "rois": "ROIs", "dff": "take ΔF/F", "motion": "correct motion"}
 
 
 class TraceSettings(QWidget):
-    """Shows a workbench's settings, and passes each edit on to it.
+    """Shows a workbench's settings step by step, and passes each edit on to it.
 
-    `beside_source` and `beside_rois` are buttons to put next to those two lists.
+    `fronts` and `bodies` hold what else stands under each step: always, or while it is open.
     """
 
     edited = Signal()
 
-    def __init__(self, beside_source: QWidget, beside_rois: list[QWidget]) -> None:
+    def __init__(self, fronts: Parts, bodies: Parts) -> None:
         super().__init__()
         self._bench: Workbench | None = None
         self._showing = False
         self._carried_rate: float | None = None
-        self.source = LayerChoice("A movie, or a layer opened from a trace file.", is_source)
-        self.rois = LayerChoice("A Shapes, Labels or Points layer.", is_roi_layer)
+        self.source = LayerChoice(
+            "A movie, or a layer opened from a trace file.", "source", is_source
+        )
+        self.rois = LayerChoice("A Shapes, Labels or Points layer.", "rois", is_roi_layer, "none")
         self.background = LayerChoice(
             "A layer that marks a region without cells, whose mean is subtracted from every trace.",
+            "background",
             is_roi_layer,
             nothing="no region",
         )
-        self.axes = Choice(AXES.help)
-        self.channel = Choice(CHANNEL.help)
+        self.axes = Choice(AXES.help, "axes")
+        self.channel = Choice(CHANNEL.help, "channel")
         self.rate = Field(_FRAME_RATE)
-        self.motion = tick("Correct motion", "Register the frames before finding cells and traces.")
-        self.dff = tick("ΔF/F", "Divide by the resting level, F0.", checked=True)
-        self.strength = Strength(TRACE_PARAMETERS["strength"])
-        self.before = Field(BEFORE)
-        self.after = Field(AFTER)
-        self.calcium = ParameterForm(_OF_ALL_TRACES)
-        self.empty_places = tick(EMPTY_PLACES, SETTINGS["background"].help, checked=True)
-        registration = (p for name, p in groups.REGISTRATION.items() if name not in _ELSEWHERE)
-        self.cells = ParameterForm([DEMIX, *CELL_PARAMETERS.values(), *registration])
-        self.denoising = ParameterForm(p for p in TRACE_PARAMETERS.values() if p.name != "strength")
-        self._beside_source = beside_source
-        self._lay_out(beside_source, beside_rois)
+        self.strength = Strength(SETTINGS["strength"])
+        self.empty_places = tick("empty_places", EMPTY_PLACES, SETTINGS["background"].help)
+        self._lay_out(fronts, bodies)
 
-        self.controls = controls_of(self)
+        self.controls = {name: one for form in self._forms for name, one in form.controls.items()}
         for name, control in self.controls.items():
+            control.label = _LABELS.get(name, control.label)
+            if name in _LABELS and hasattr(control, "text"):
+                control.text = _LABELS[name]
             if name != "source":
                 on_edited(control, partial(self._pass_on, name))
 
@@ -119,15 +105,20 @@ class TraceSettings(QWidget):
     def show_work(self) -> None:
         bench = self._bench
         is_movie = bench is None or bench.is_movie
-        for part in (self._beside_source, self.motion.native, self.cells.native):
-            part.setVisible(is_movie)
-        show_row(self._form, self._roi_row, is_movie)
-        for control in (self.background, self.empty_places):
-            show_row(self._background_form, control, is_movie)
+        self.steps["Motion"].setVisible(is_movie)
+        for name in _OF_MOVIES:
+            self.controls[name].visible = is_movie
         with self._quiet():
             self._show_axes()
             if bench is not None:
-                self._show_values(bench)
+                with suppress(ValueError):  # The axes do not fit, which the analysis reports.
+                    self._show_values(bench)
+
+    def show_done(self, statuses: Mapping[str, str], chosen: Mapping[str, Any]) -> None:
+        for title, step in self.steps.items():
+            step.status.setText(statuses.get(title, ""))
+        for form in self._forms:
+            form.show_chosen(chosen)
 
     def check(self) -> None:
         """Raise a ValueError if a field holds what could not be passed on."""
@@ -147,39 +138,53 @@ class TraceSettings(QWidget):
         cautions += alignment_notes(bench.source, [bench.rois, bench.background])
         stated = stated_axes(bench.source)
         if stated is None and self.axes.count() > 1:
-            cautions.append("The layer does not name its axes: check the guess above.")
+            cautions.append("The layer does not name its axes: check the guess under Recording.")
         elif stated is not None and "T" not in stated:
             cautions.append(f"The layer's axes are {stated}; they were read as {self.axes.value}.")
         return cautions
 
-    def _lay_out(self, beside_source: QWidget, beside_rois: list[QWidget]) -> None:
-        self.rate.native.setFixedWidth(90)
-        self._roi_row = row(self.rois, *beside_rois)
-        self._axes_row = row(self.axes, self.channel)
-        self._form = form_layout(
-            {
-                "Source": row(self.source, self.motion, beside_source),
-                "Axes": self._axes_row,
-                "ROIs": self._roi_row,
-                "Rate (Hz)": row(
-                    self.rate, self.dff, QLabel("  Strength"), self.strength, stretch=3
-                ),
-            }
-        )
-        self._background_form = form_layout({"background": self.background, "": self.empty_places})
-        background = QWidget()
-        background.setLayout(self._background_form)
-        self._background_form.setContentsMargins(0, 0, 0, 0)
-        left = column(background, self.calcium.native, self.cells.native, QWidget(), stretch=3)
-        right = column(self.denoising.native, QWidget(), stretch=1)
-        area = scrolling(row(left, right, stretch=None))
-        area.setFixedHeight(_OPTIONS_HEIGHT)
-        self.more = folded(MORE, area)
+    def _lay_out(self, fronts: Parts, bodies: Parts) -> None:
+        top = Form([self.source, self.rate])
+        strength = Form([self.strength])
+        own: dict[str, list[Any]] = {name: [getattr(self, name)] for name in ("axes", "channel")}
+        own |= {"rate": [], "strength": [], "background": [self.background, self.empty_places]}
+        self._forms = [top, strength]
+        self.steps: dict[str, Step] = {}
+        for title, names in STEPS.items():
+            mine = (name for name in names if STEP_OF[name] == title)
+            items = [item for name in mine for item in own.get(name, [SETTINGS[name]])]
+            self._forms.append(form := Form([self.rois, *items] if title == "Cells" else items))
+            front = [strength] if title == "Denoising" else []
+            body = [form, *bodies.get(title, ())]
+            step = self.steps[title] = Step(
+                title, [*front, *fronts.get(title, ())], body[::-1] if title == "Stimuli" else body
+            )
+            step.heading.toggled.connect(self._step_toggled)
+        steps = list(self.steps.values())
+        self._area = scrolling(column(*steps, QWidget(), stretch=len(steps)))
+        self._revealing = QTimer(self)
+        self._revealing.setSingleShot(True)
+        self._revealing.timeout.connect(self._reveal)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
-        layout.addLayout(self._form)
-        layout.addWidget(self.more)
+        layout.addWidget(top.native)
+        layout.addWidget(self._area, 1)
+
+    def _step_toggled(self, is_open: bool) -> None:
+        """One step is open at a time."""
+        if is_open:
+            opened: Any = self.sender()
+            for step in self.steps.values():
+                step.expand(step.heading is opened)
+            self._revealing.start(30)  # Qt lays the step out first.
+
+    def _reveal(self) -> None:
+        for step in self.steps.values():
+            if step.heading.isChecked():
+                bar: Any = self._area.verticalScrollBar()
+                lowest = step.geometry().bottom() - self._area.height() + 2
+                bar.setValue(min(step.y(), max(bar.value(), lowest)))
 
     @contextmanager
     def _quiet(self) -> Iterator[None]:
@@ -206,11 +211,12 @@ class TraceSettings(QWidget):
     def _carried(self, last: Workbench | None, bench: Workbench) -> dict[str, Any]:
         settings = {} if last is None else last.settings
         if last is None:
-            shared = (*_OF_ALL_TRACES, RATE, *TRACE_PARAMETERS.values())
-            for name, parameter in by_name(*shared).items():
+            for form in self._forms:
                 with suppress(ValueError):
-                    value = read_field(parameter, self.controls[name])
-                    settings |= {} if value is None else {name: value}
+                    settings |= form.values()
+            with suppress(ValueError):
+                settings["rate"] = read_field(RATE, self.rate)
+            settings["strength"] = read_field(SETTINGS["strength"], self.strength)
         settings = {k: v for k, v in settings.items() if k not in _OF_THE_RECORDING}
         if last is None or last.is_movie != bench.is_movie:
             # A movie is fluorescence; a file may hold dF/F already, or a membrane potential.
@@ -241,28 +247,31 @@ class TraceSettings(QWidget):
         if chosen:
             self.axes.value = chosen
         self.channel.offer({index: f"channel {index}" for index in range(channels)})
-        self.channel.native.setVisible(channels > 1)
-        show_row(self._form, self._axes_row, self.axes.count() > 1 or channels > 1)
+        self.channel.visible = channels > 1
+        self.axes.visible = self.axes.count() > 1
 
     def _show_values(self, bench: Workbench) -> None:
-        settings = bench.settings
+        given = bench.settings
         rate = self._own_rate(bench)
-        self.rois.prefer(bench.rois)
-        if bench.background in self.background.choices:
-            self.background.value = bench.background
-        if settings.get("channel", 0) in self.channel.choices:
-            self.channel.value = settings.get("channel", 0)
+        for choice, layer in ((self.rois, bench.rois), (self.background, bench.background)):
+            if layer in choice.choices:
+                choice.value = layer
+        if given.get("channel", 0) in self.channel.choices:
+            self.channel.value = given.get("channel", 0)
         self.rate.native.setPlaceholderText("enter it" if rate is None else f"{rate:.5g} (file)")
-        for name in ("rate", "before", "after"):
-            self.controls[name].value = settings.get(name)
-        self.empty_places.value = settings.get("background") != "none"
-        effect = bench.analysis._inputs().options(["dff", "motion", "demix"])
-        settings |= effect
-        self.dff.value = effect["dff"]
-        self.motion.value = effect["motion"]
-        self.strength.value = settings.get("strength", SETTINGS["strength"].default)
-        for form in (self.calcium, self.cells, self.denoising):
-            form.show_values(settings)
+        if not self.rate.native.isModified():
+            with suppress(ValueError):
+                read_field(RATE, self.rate)
+                self.rate.value = given.get("rate")
+        # Without ROIs, the controls show what Find cells would do.
+        searched = bench.is_movie and bench.rois is None
+        in_effect = bench._movie_chain(**({"cells": None} if searched else {})).inputs.options(
+            SETTINGS
+        )
+        self.empty_places.value = in_effect["background"] != "none"
+        self.strength.value = in_effect["strength"]
+        for form in self._forms:
+            form.show_values(given, in_effect)
 
     def _own_rate(self, bench: Workbench) -> float | None:
         if (traces := stored_traces(bench.source)) is not None:

@@ -1,27 +1,30 @@
 """The plot with its controls: which traces show, and which are selected."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QScrollBar, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QHBoxLayout, QMenu, QScrollBar, QWidget
 from superqt.utils import signals_blocked
 
 from ....analysis.curation import ADDED, REMOVED, UNEDITED, Curation
 from ....model.stimuli import Stimuli
 from ....model.traces import sample_times
 from ...qt.colours import Palette
-from ...qt.controls import Choice, check_box, keep_room, row
+from ...qt.controls import keep_room
 from ...qt.signals import Signal
 from ..layers import ROI_COLOURS
 from ..workbench import Workbench
+from .diffusion import DiffusionView
 from .outcome import Entry
-from .plot import REPAIRED, Row, TracePlot
+from .plot import COMPARED, DIFFUSIVITY, REPAIRED, Row, TracePlot
 
 # Drawing one page at a time is what keeps a thousand ROIs quick, and legible.
 PAGE = 8
-_ROW_PIXELS = 40
+_ROW_PIXELS = 30
 _UNITS = {"dff": "ΔF/F", "df": "ΔF", "ratio": "ratio"}
 
 
@@ -31,14 +34,17 @@ class TraceView(QWidget):
     selected_here = Signal()
     drawn = Signal()
     pointed_at = Signal(str, float, float)  # It gives an ROI, a time and its tolerance.
+    event_clicked = Signal(int)  # It gives the sample of the peak.
 
     def __init__(self, palette: Palette, colour_of: Callable[[int], QColor | None]) -> None:
         super().__init__()
         self._colour_of = colour_of
         self.entries: list[Entry] = []
         self.selection: set[int] = set()
+        self.is_picked = False  # Whether the user has chosen the current cell.
         self.tints: dict[str, QColor] = {}  # By name, in place of the ROIs' own colours.
         self.rows: list[Row] = []
+        self._place = 0
         self._page: list[Entry] = []
         self._page_length = PAGE
         self._ranks: dict[str, int] = {}
@@ -47,44 +53,34 @@ class TraceView(QWidget):
         self._left_out: list[tuple[float, float]] = []
 
         self.plot = TracePlot(palette)
-        self.current = Choice("The current ROI. The up and down keys step through them.")
-        self.stacked = check_box("Stack", "Show many ROIs, on one scale.", checked=True)
-        self.events = check_box(
-            "Events",
-            "Mark each peak: an arrow if detected, a star if added, a cross if removed.",
-            checked=True,
-        )
-        self.residual = check_box("Residual", "Show raw minus denoised. It should look like noise.")
-        self.f0 = check_box(
-            "F0", "Show the fluorescence with its baseline F0, which should run along the rest."
-        )
+        self.diffusion = DiffusionView(self)
+        self.menu = QMenu(self)
+        self.stacked = self._option("Many cells, on one scale", checked=True)
+        self.events = self._option("Events: arrow if detected, star if added", checked=True)
+        self.residual = self._option("Residual, which should look like noise")
+        self.f0 = self._option("Fluorescence with its baseline F0")
         self.scroll_bar = QScrollBar(Qt.Orientation.Vertical)
         # It comes and goes while the plot is being resized, which must not resize that again.
         keep_room(self.scroll_bar)
-        self.plot.setToolTip(
-            "Scroll to zoom, drag to pan, double-click for the whole recording.\n"
-            "Yellow dots under a trace mark samples that were repaired."
-        )
-
-        layout = QVBoxLayout(self)
+        layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
-        layout.addWidget(row(self.current, self.stacked, self.events, self.residual, self.f0))
-        layout.addWidget(row(self.plot, self.scroll_bar), 1)
+        layout.addWidget(self.plot, 1)
+        layout.addWidget(self.scroll_bar)
 
-        self.current.changed.connect(self._chosen)
         self.plot.row_clicked.connect(self._clicked)
         self.plot.row_pointed_at.connect(self._pointed_at)
         self.plot.main.vb.sigResized.connect(self._fit_page)
         self.residual.toggled.connect(self.plot.show_residual)
-        for box in (self.stacked, self.events, self.f0):
-            box.toggled.connect(self.redraw)
+        for option in (self.stacked, self.events, self.f0):
+            option.toggled.connect(self.redraw)
         self.scroll_bar.valueChanged.connect(self.redraw)
+        self.diffusion.changed.connect(self.redraw)
         self.redraw()
 
     @property
     def focus(self) -> Entry | None:
-        return self.entries[self.current.native.currentIndex()] if self.entries else None
+        return self.entries[self._place] if self.entries else None
 
     @property
     def time(self) -> np.ndarray:
@@ -104,7 +100,9 @@ class TraceView(QWidget):
         before = {entry.fingerprint for entry in self.entries}
         new = [entry.key for entry in entries if entry.fingerprint not in before]
         self._arrange(entries)
-        if len(new) == 1:
+        if not entries:
+            self.is_picked = False
+        elif len(new) == 1 or (new and before and len(new) <= 2):
             self._focus_on(new[0])
 
     def show_work(self, bench: Workbench | None, order: Sequence[str]) -> None:
@@ -125,7 +123,8 @@ class TraceView(QWidget):
         keys = keys & {entry.key for entry in self.entries}
         added = keys - self.selection
         self.selection = keys
-        if keys and (added or self.current.value not in keys):
+        if keys and self.focus is not None and (added or self.focus.key not in keys):
+            self.is_picked = True
             self._focus_on(min(added or keys))
         self.redraw()
 
@@ -136,13 +135,14 @@ class TraceView(QWidget):
 
     def step(self, by: int) -> None:
         if self.entries:
-            index = np.clip(self.current.native.currentIndex() + by, 0, len(self.entries) - 1)
+            index = np.clip(self._place + by, 0, len(self.entries) - 1)
             self._select_here(self.entries[index].key)
 
     def redraw(self, *_: object) -> None:
         focus = self.focus
         first = self.scroll_bar.value()
-        stacked = self.stacked.isChecked()
+        is_compared = self.diffusion.compare.value is not None and not self._shows_f0
+        stacked = self.stacked.isChecked() and not is_compared
         self.scroll_bar.setVisible(stacked and len(self.entries) > self._page_length)
         self.f0.setEnabled(focus is not None and focus.analysis.normalised.f0 is not None)
         if focus is None:
@@ -152,22 +152,34 @@ class TraceView(QWidget):
             self.plot.shade(None, [])
         else:
             self._page = self.entries[first : first + self._page_length] if stacked else [focus]
+            self.diffusion.prepare(self._page, focus)
             self.rows = [self._row(entry) for entry in self._page]
+            compared = self._compared(focus) if is_compared else None
+            if compared is not None:
+                own = replace(
+                    self.rows[0], name=focus.analysis.result.params["preset"], colour=DIFFUSIVITY
+                )
+                self._page, self.rows = [focus, focus], [own, compared]
             timed = focus.analysis.raw.time is not None
             unit = value_unit(focus)
             if self._shows_f0:
                 unit = focus.analysis.normalised.fluorescence.quantity or "F"
-            units = ("time (s)" if timed else "frame", unit)
-            self.plot.draw(self.time, self.rows, self._row(focus), units=units)
+            units = ("s" if timed else "frames", unit)
+            self.plot.draw(self.time, self.rows, self._row(focus), units=units, compared=compared)
             self.plot.shade(self._stimuli if timed else None, self._left_out)
         self.drawn.emit()
 
     def _arrange(self, entries: list[Entry]) -> None:
+        focus = self.focus
         last = len(self._ranks)
         self.entries = sorted(
             entries, key=lambda entry: (self._ranks.get(entry.name, last), entry.key)
         )
-        self.current.offer({entry.key: entry.name for entry in self.entries}, quiet=True)
+        places = {entry.name: place for place, entry in enumerate(self.entries)}
+        # After a cell has gone, the one that took its place is current.
+        self._place = (
+            places.get(focus.name, min(self._place, len(entries) - 1)) if focus and entries else 0
+        )
         self._fit_scroll_bar()
 
     def _fit_scroll_bar(self) -> None:
@@ -193,7 +205,7 @@ class TraceView(QWidget):
             noisy, smooth = analysis.normalised.fluorescence, analysis.normalised.f0
         marks = {REPAIRED: np.flatnonzero(result.repaired[index])}
         if self.events.isChecked() and not self._shows_f0:
-            marks |= self._peaks(entry)
+            marks |= self.peaks(entry)
         return Row(
             entry.name,
             self.tints.get(entry.name)
@@ -202,20 +214,20 @@ class TraceView(QWidget):
             entry.key in self.selection or entry is self.focus,
             entry.name in self._curation.rejected,
             noisy.values[index],
-            smooth.values[index],
+            smooth.values[index] if self._shows_f0 else self.diffusion.trace(entry),
             result.ratio[index],
             result.diffusivity[index],
             marks,
         )
 
-    def _peaks(self, entry: Entry) -> dict[str, np.ndarray]:
+    def peaks(self, entry: Entry) -> dict[str, np.ndarray]:
         """The frames at which its events peak, by their edit."""
         analysis = entry.analysis
         own = analysis.peak_frames[entry.row]
         if not self._curation.has_edits(entry.name):  # Tables are slow to make.
             return {UNEDITED: own}
         events = analysis.events[analysis.events["roi"] == analysis.raw.names[entry.row]]
-        denoised = analysis.denoised.values[entry.row]
+        denoised = analysis.denoised.values[entry.row].copy()
         edited = self._curation.edit_trace(entry.name, denoised, None, events)
         peaks = edited["peak_frame"].to_numpy()
         edits = edited["edit"].to_numpy()
@@ -223,22 +235,38 @@ class TraceView(QWidget):
 
     def _focus_on(self, key: int) -> None:
         index = next(index for index, entry in enumerate(self.entries) if entry.key == key)
-        with self.current.changed.blocked(), signals_blocked(self.scroll_bar):
-            self.current.native.setCurrentIndex(index)
+        self._place = index
+        with signals_blocked(self.scroll_bar):
             lowest = index - self._page_length + 1
             self.scroll_bar.setValue(min(max(self.scroll_bar.value(), lowest), index))
 
-    def _chosen(self) -> None:
-        self._select_here(self.current.value)
+    def _option(self, text: str, *, checked: bool = False) -> Any:
+        action: Any = self.menu.addAction(text)
+        action.setCheckable(True)
+        action.setChecked(checked)
+        return action
 
-    def _clicked(self, index: int, add: bool) -> None:
-        self._select_here(self._page[index].key, self.selection if add else None)
+    def _compared(self, focus: Entry) -> Row | None:
+        if (other := self.diffusion.compared(focus)) is None:
+            return None
+        trace, diffusivity = other
+        look = {"name": self.diffusion.compare.value, "colour": COMPARED, "marks": {}}
+        return replace(self._row(focus), denoised=trace, diffusivity=diffusivity, **look)
+
+    def _clicked(self, index: int, add: bool, time: float, within: float) -> None:
+        entry = self._page[index]
+        self._select_here(entry.key, self.selection if add else None)
+        peaks = np.concatenate(list(self.peaks(entry).values()))
+        distances = np.abs(self.time[peaks] - time)
+        if self.events.isChecked() and len(peaks) and distances.min() <= 2 * within:
+            self.event_clicked.emit(int(peaks[distances.argmin()]))
 
     def _pointed_at(self, index: int, time: float, within: float) -> None:
         self.pointed_at.emit(self._page[index].name, time, within)
 
     def _select_here(self, key: int, others: set[int] | None = None) -> None:
         self.selection = {key, *(others or ())}
+        self.is_picked = True
         self._focus_on(key)
         self.redraw()
         self.selected_here.emit()
