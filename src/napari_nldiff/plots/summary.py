@@ -84,9 +84,10 @@ def summary_figure(
             _draw_field(panel(0.1, top - _SIDE + 0.2, _SIDE - 0.2, _SIDE - 0.2), field, set(rows))
             top -= _SIDE
         if responses:
-            width, height = _SIDE - 0.7, _RESPONSES - 0.55
-            _draw_mean(panel(0.55, top - height, width, height), responses.trials, denoised)
-            _draw_shares(panel(0.55, top - _RESPONSES - height, width, height), responses)
+            step = min((top + 0.1) / 2, _SIDE)
+            width, height = _SIDE - 0.75, step - 0.6
+            _draw_mean(panel(0.6, top - height, width, height), responses.trials, denoised)
+            _draw_shares(panel(0.6, top - step - height, width, height), responses)
     return figure
 
 
@@ -151,7 +152,9 @@ def _draw_heat_map(panel: Axes, key: Axes, denoised: Traces) -> None:
         values = values - row_quantile(values, 0.1)[:, None]
     highs, lows = (one.reduceat(values, starts, axis=1) for one in (np.fmax, np.fmin))
     peaks = np.where(-lows > highs, lows, highs)
-    order = np.argsort(np.nan_to_num(abs(peaks)).argmax(axis=1), kind="stable")
+    sizes = np.nan_to_num(abs(peaks))
+    rises = (sizes >= sizes.max(axis=1, keepdims=True) / 2).argmax(axis=1)
+    order = np.argsort(rises, kind="stable")
     low, high = np.nanpercentile(peaks, [0.5, 99.5])
     dips = -low > high / 2
     high = max(high, -low, 1e-9)
@@ -163,7 +166,7 @@ def _draw_heat_map(panel: Axes, key: Axes, denoised: Traces) -> None:
         vmin=-high if dips else 0,
         vmax=high,
     )
-    panel.set(ylim=(len(peaks) + 0.5, 0.5), ylabel="Cells, by time of peak")
+    panel.set(ylim=(len(peaks) + 0.5, 0.5), ylabel="Cells, by onset")
     panel.set_xlabel("Frame" if denoised.time is None else "Time (s)")
     panel.locator_params(axis="y", integer=True, min_n_ticks=1, nbins=5)
     label = value_unit(denoised) + ("" if rests_at_zero else " above rest")
@@ -176,13 +179,15 @@ def _draw_mean(panel: Axes, trials: Trials, denoised: Traces) -> None:
         cells, _, whole = trials.average(kind)
         if not whole.any():  # A drug that stays until the recording ends has no whole trial.
             cells = known_mean(trials.values[:, np.array(trials.stimuli.labels) == kind], axis=1)
+        if (before := trials.time < 0).any():
+            cells = cells - known_mean(cells[:, before], axis=1)[:, None]
         table = pd.DataFrame(cells)
         mean, error = table.mean().to_numpy(), table.sem().to_numpy()
         colour = stimulus_colour(number)
         panel.fill_between(trials.time, mean - error, mean + error, color=colour, alpha=0.3, lw=0)
         panel.plot(trials.time, mean, color=colour, linewidth=0.9)
     panel.axvline(0, color="0.5", linewidth=0.5, linestyle="--")
-    panel.set(xlabel="Time from onset (s)", ylabel=value_unit(denoised))
+    panel.set(xlabel="Time from onset (s)", ylabel=f"Change ({value_unit(denoised)})")
     panel.set_title(f"Mean ± SEM of {len(denoised)} cells", loc="left", pad=3)
 
 

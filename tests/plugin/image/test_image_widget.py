@@ -156,3 +156,29 @@ def test_the_widget_says_while_it_compiles(dock, qtbot):
     seen.set()
     widget.settle()
     assert "Compiling" not in widget.notice.text()
+
+
+def test_an_edit_previews_through_time_and_beside_another_preset(viewer, dock, rng):
+    source = viewer.add_image(rng.normal(size=(6, 24, 24)), name="stack", axis_labels=tuple("zyx"))
+    widget = dock("Denoise image")
+    widget["spacing"].value = [3, 1, 1]
+    widget["compare"].value = "perona-malik"
+    widget.run_button.click()
+    widget.settle()
+    denoised, other = viewer.layers["stack denoised"], viewer.layers["stack compared"]
+    wanted = nld.denoise_image(source.data, axes="ZYX", spacing=[3, 1, 1], preset="perona-malik")
+    np.testing.assert_array_equal(other.data, wanted.denoised)
+    assert other.extent.world[0, -1] > source.extent.world[1, -1]
+    source.contrast_limits = (-1, 1)
+    assert denoised.contrast_limits == other.contrast_limits == [-1, 1]
+
+    widget["steps"].value = 3
+    widget["diffusion_time"].value = 0
+    widget.settle()
+    assert denoised.name == "stack denoised (out of date)"
+    plane = viewer.dims.current_step[0]
+    np.testing.assert_allclose(
+        viewer.layers["stack preview"].data[0], source.data[plane], atol=1e-5
+    )
+    assert widget["diffusion_time"].readout_label.value == "t = 0"
+    assert widget["eps"].native.placeholderText().startswith("auto: ")

@@ -47,6 +47,13 @@ def use_mouse(qtbot, view, name, *times):
         qtbot.wait(15)
 
 
+def activate(viewer, qtbot):
+    """Keys reach only the active window, and a virtual screen has nobody to choose one."""
+    window = viewer.window._qt_window
+    window.activateWindow()
+    qtbot.waitUntil(window.isActiveWindow)
+
+
 def export(widget, qtbot, press):
     widget.notice.say("")
     press()
@@ -70,7 +77,6 @@ def test_from_a_bare_movie_to_tomorrow(viewer, dock, qtbot, tmp_path, answer):
     bench, review, view, cells = widget.bench, widget.review, widget.view, viewer.layers["cells"]
     assert (bench.settings, widget["motion"].value, widget["demix"].value) == ({}, True, True)
 
-    review.tab = "Cells"
     table, names = review.cells.table, widget.outcome.analysis.raw.names
     table.sortByColumn(4, Qt.SortOrder.DescendingOrder)
     ranked = bench.cells().sort_values("snr", ascending=False).roi.tolist()
@@ -79,14 +85,15 @@ def test_from_a_bare_movie_to_tomorrow(viewer, dock, qtbot, tmp_path, answer):
         table.viewport(), LEFT, pos=table.visualRect(table.model().index(0, 0)).center()
     )
     outcome = widget.outcome
-    for key in (Qt.Key.Key_A, Qt.Key.Key_R, Qt.Key.Key_Up):
+    activate(viewer, qtbot)
+    for key in (Qt.Key.Key_K, Qt.Key.Key_Q, Qt.Key.Key_Up):
         qtbot.keyClick(table, key)
     widget.settle()
     assert (bench.curation.accepted, bench.curation.rejected) == ({ranked[0]}, {ranked[1]})
     assert (view.focus.name, table.currentIndex().row()) == (ranked[1], 1)
     assert set(cells.selected_data) == {names.index(ranked[1])}
     assert cells.edge_color[names.index(ranked[1]), 3] == 0.25
-    assert table.model().index(1, 1).data() == "rejected"
+    assert table.model().index(1, 1).data() == "✗"
     centre = outcome.analysis.rois[names.index(ranked[1])].pixels.mean(axis=0)
     np.testing.assert_allclose(
         viewer.layers["current cell"].data[:, 0].mean(axis=0), centre, atol=2
@@ -100,22 +107,27 @@ def test_from_a_bare_movie_to_tomorrow(viewer, dock, qtbot, tmp_path, answer):
     assert bench.curation.rejected == {ranked[1]}
     assert widget.outcome is outcome
 
-    review.tab = "Events"
-    view.current.value = best = names.index(ranked[0])
+    best = names.index(ranked[0])
+    view.select_names([ranked[0]], ranked[0])
     widget.settle()
-    assert "current cell" not in viewer.layers
     own = bench.results().only(ranked[0]).events
     event = own.loc[own.score.idxmax()]
-    review.tools["Remove"].click()
+    use_mouse(qtbot, view, ranked[0], event.peak_s)
+    widget.settle()
+    assert viewer.dims.current_step[0] == event.peak_frame
+    shown = review.close_up.shown
+    inside = tuple((outcome.analysis.rois[best].pixels - shown.corner).T)
+    assert shown.firing[inside].mean() > 3 * abs(np.median(shown.firing))
+    review.tool.value = "Remove"
     use_mouse(qtbot, view, ranked[0], event.peak_s)
     assert view.rows[0].marks["removed"].tolist() == [event.peak_frame]
-    review.tools["Add"].click()
+    review.tool.value = "Add"
     use_mouse(qtbot, view, ranked[0], event.peak_s)
     assert not bench.curation.removed
     review.undo_button.click()
     use_mouse(qtbot, view, ranked[2], np.argmin(view.rows[2].denoised[5:200]) / 15)
     assert [edit.roi for edit in bench.curation.added] == [ranked[2]]
-    review.tools["Leave out"].click()
+    review.tool.value = "Leave out"
     use_mouse(qtbot, view, ranked[0], 14.0, 14.3, 14.6)
     widget.strength.value = 1.3
     widget.settle()
@@ -126,19 +138,16 @@ def test_from_a_bare_movie_to_tomorrow(viewer, dock, qtbot, tmp_path, answer):
     review.tab = "Stimuli"
     for name, value in {"first": 2, "every": 5, "duration": 1, "labels": "a, b"}.items():
         widget[name].value = value
-    review.stimuli.set_button.click()
+    review.stimulus_form.set_button.click()
     assert bench.stimuli.labels == ("a", "b", "a")
     widget.settle()  # Stimuli guide F0.
     assert "runs off the recording" in review.stimuli.notice.text()
     wanted = bench.results(rejected=True).trials().values[best]
     np.testing.assert_array_equal(review.stimuli.trials.values[0], wanted)
-    widget.settings.more.expand()
-    widget.settle()
-    assert widget.settings.height() >= widget.settings.sizeHint().height() > 200
     assert (widget.window().width(), widget.window().height()) == (1366, 768)
 
     review.tab = "Motion"
-    review.motion.add_button.click()
+    widget.corrected_button.click()
     widget.summary_button.click()
     widget.settle()
     assert {"m corrected", "m mean"} <= {layer.name for layer in viewer.layers}
@@ -158,7 +167,7 @@ def test_from_a_bare_movie_to_tomorrow(viewer, dock, qtbot, tmp_path, answer):
         again.settle()
         assert again.strength.value == 1.3
         assert again.bench.results(rejected=True).events.equals(results.events)
-        assert again.review.cells.model.index(names.index(ranked[1]), 1).data() == "rejected"
+        assert again.review.cells.model.index(names.index(ranked[1]), 1).data() == "✗"
 
     viewer.window.remove_dock_widget(widget)
     widget = dock("Calcium traces")
@@ -200,14 +209,14 @@ def test_stimuli_from_files_and_nwb(viewer, dock, qtbot, tmp_path, answer, simul
     widget.review.tab = "Stimuli"
     widget["onsets_from"].value = "table"
     answer(tmp_path / "stimuli.csv", tmp_path / "all.nwb")
-    widget.review.stimuli.set_button.click()
+    widget.review.stimulus_form.set_button.click()
     assert widget.bench.stimuli.labels == ("tone",)
     widget["onsets_from"].value = "trigger"
     widget["trigger"].value = "the current ROI"
-    widget.review.stimuli.set_button.click()
+    widget.review.stimulus_form.set_button.click()
     assert "two levels" in widget.notice.error
     widget["trigger"].value = "ttl: light"
-    widget.review.stimuli.set_button.click()
+    widget.review.stimulus_form.set_button.click()
     np.testing.assert_allclose(widget.bench.stimuli.onsets, [3, 7])
 
     widget.export_button.entries["Everything as NWB"].trigger()
@@ -225,7 +234,6 @@ def test_the_image_and_the_table_follow_each_other(viewer, dock, qtbot, rng):
     labels[0, 13:19, 13:19], labels[0, 2:6, 2:6], labels[1, 25:29, 25:29] = 2, 1, 3
     viewer.add_labels(labels)
     widget = dock("Calcium traces")
-    widget.review.tab = "Cells"
     widget.settle()
     viewer.reset_view()
     canvas = viewer.window._qt_viewer.canvas.native
@@ -249,17 +257,17 @@ def test_the_image_and_the_table_follow_each_other(viewer, dock, qtbot, rng):
 def test_notes_name_controls():
     worded = ControlWording()
     assert worded(Note("so ", Setting("repair", False), " keeps them; ", Change("rate"))) == (
-        'so unticking "repair" in More settings keeps them; set "rate"'
+        'so unticking "repair" under Denoising keeps them; set "rate"'
     )
     assert worded(Note(Setting("polarity", "up"), " overrules")) == (
-        'setting "polarity" in More settings to up overrules'
+        'setting "polarity" under Events to up overrules'
     )
-    assert worded(Note("or ", Change("exclude"), ".")) == 'or set "exclude" in More settings.'
+    assert worded(Note("or ", Change("exclude"), ".")) == 'or set "exclude" under Recording.'
     assert worded(Note(Change("dataset"), ".")).endswith("> Open file.")
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_another_of_our_docks_leaves_the_plot_its_room(viewer, qtbot, order):
+def test_another_of_our_docks_leaves_the_steps_and_the_plot_their_room(viewer, qtbot, order):
     docks = {}
     for name in ("Open file", "Calcium traces")[::order]:
         docks[name], _ = viewer.window.add_plugin_dock_widget("napari-nldiff", name)
@@ -268,7 +276,7 @@ def test_another_of_our_docks_leaves_the_plot_its_room(viewer, qtbot, order):
     qtbot.waitUntil(lambda: docks[name].height() > 600 and docks[name].x() > 0)
     qtbot.waitUntil(lambda: window.height() == 768)
     docks["Calcium traces"].raise_()
-    qtbot.waitUntil(lambda: docks["Calcium traces"].widget().view.plot.height() > 350)
+    qtbot.waitUntil(lambda: docks["Calcium traces"].widget().view.plot.height() > 180)
 
 
 def test_the_demo_without_qt_says_what_to_install():

@@ -58,7 +58,7 @@ def test_selection_and_cursor_go_both_ways(viewer, widget):
     cells.selected_data = {11}
     widget.settle()
     assert widget.view.focus.name == "ROI 12"
-    widget.view.current.value = 3
+    widget.view.select_names(["ROI 4"], "ROI 4")
     assert set(cells.selected_data) == {3}
     widget.view.plot.cursor_dragged.emit(2.0)
     assert viewer.dims.current_step[0] == 30
@@ -117,9 +117,7 @@ def test_doubts_are_told(viewer, dock, rng):
     viewer.add_shapes([BOX, BOX + 99], features={"name": ["dark", "astray"]})
     widget = dock("Calcium traces")
     widget.settle()
-    assert all(
-        word in widget.notice.toolTip() for word in ("rate is unknown", "astray", "baseline")
-    )
+    assert all(word in widget.notice.text() for word in ("rate is unknown", "astray", "baseline"))
     widget.rate.value = 10
     widget.source.value = viewer.add_image(rng.normal(100, 5, (80, 32, 32)))
     widget.settle()

@@ -156,6 +156,7 @@ class DenoiseImageWidget(DockWidget):
 
     def refresh_layers(self, *_: object) -> None:
         self.layer.refresh(self.viewer.layers)
+        self._label_scale_space()
         if self._running_on is not None and self._running_on not in self.viewer.layers:
             self._running_on = None
             if self.runner.busy:
@@ -385,8 +386,9 @@ class DenoiseImageWidget(DockWidget):
     def _label_scale_space(self, *_: object) -> None:
         """napari's slider only counts, so its label gives the time."""
         for layer in self.viewer.layers:
-            if owned.role_of(layer) == SCALE_SPACE and layer.ndim == self.viewer.dims.ndim:
-                time = our_metadata(layer)["times"][slider_position(self.viewer, layer)[0]]
+            times = our_metadata(layer).get("times")
+            if times and layer.ndim == self.viewer.dims.ndim:
+                time = times[slider_position(self.viewer, layer)[0]]
                 self.viewer.dims.set_axis_label(0, f"diffusion time {describe(time)}")
 
     def _stop_preview(self) -> None:

@@ -41,7 +41,6 @@ from ..layers.owned import role_of
 
 AUTO = "auto"
 
-_NARROW = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
 _AXIS_WORDS = {"T": "time", "Z": "depth", "C": "channels"}
 _LABEL_WIDTH = 96
 _TIME_STEPS = 16
@@ -161,8 +160,10 @@ class Choice(ComboBox):
         # A callable, because magicgui goes back to its first choices when it gets a new parent.
         super().__init__(choices=self._listed, name=name, tooltip=tooltip(help_text))
         # A long layer name must not widen the dock.
-        self.native.setSizeAdjustPolicy(_NARROW)
+        policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        self.native.setSizeAdjustPolicy(policy)
         self.native.setMinimumContentsLength(5)
+        self.native.currentIndexChanged.connect(self._chosen)
 
     def count(self) -> int:
         return len(self._entries)
@@ -181,6 +182,11 @@ class Choice(ComboBox):
                 self.value = before if keep and before in entries else listed[0][1]
         if self.value != before and not quiet:
             self.changed.emit(self.value)
+
+    def _chosen(self, index: int) -> None:
+        """magicgui says nothing when the entry that stands for None is chosen."""
+        if index >= 0 and self.value is None:
+            self.changed.emit(None)
 
     def _listed(self, _: object) -> list[tuple[str, Any]]:
         return self._entries
@@ -244,10 +250,10 @@ def field(parameter: Parameter) -> Any:
     """A magicgui control for a parameter."""
     common: dict[str, Any] = {"name": parameter.name, "tooltip": tooltip(parameter.help)}
     if parameter.choices:
-        choices = [(choice, choice) for choice in parameter.choices]
-        unset = [(AUTO, None)] if parameter.default is None else []
-        listed = ComboBox(choices=[*unset, *choices], value=parameter.default, **common)
-        listed.native.setSizeAdjustPolicy(_NARROW)
+        listed = Choice(parameter.help, parameter.name)
+        unset = {None: AUTO} if parameter.default is None else {}
+        listed.offer(unset | {choice: choice for choice in parameter.choices}, quiet=True)
+        listed.value = parameter.default
         return listed
     if parameter.kind is bool:
         return CheckBox(value=bool(parameter.default), **common)
@@ -329,13 +335,14 @@ class Form(Container):  # type: ignore[type-arg]
     def show_chosen(self, chosen: Mapping[str, Any]) -> None:
         """Say in each control that is left to the program what it made of it."""
         for name, parameter in self._parameters.items():
-            if parameter.default is None and (parameter.choices or parameter.kind in (int, float)):
-                value = chosen.get(name)
-                text = AUTO if value is None else f"{AUTO}: {describe(value)}"
-                if parameter.choices:
-                    self.controls[name].native.setItemText(0, text)
-                else:
-                    self.controls[name].native.setPlaceholderText(text)
+            control = self.controls[name].native
+            value = chosen.get(name)
+            text = AUTO if value is None else f"{AUTO}: {describe(value)}"
+            if parameter.kind in (int, float):
+                is_plain = parameter.default is not None and value in (None, parameter.default)
+                control.setPlaceholderText(describe(parameter.default) if is_plain else text)
+            elif parameter.choices and parameter.default is None:
+                control.setItemText(0, text)
 
     def on_edited(self, callback: Callable[[], Any]) -> None:
         for control in self.controls.values():
@@ -346,7 +353,7 @@ def _with_slider(slider: Slider, readout: Widget, name: str, help_text: str) -> 
     panel: Any = Container(widgets=[slider, readout], layout="horizontal", labels=False, name=name)
     panel.margins = (0, 0, 0, 0)
     panel.tooltip = tooltip(help_text)
-    readout.native.setFixedWidth(56)
+    readout.native.setFixedWidth(66)
     return panel
 
 
@@ -388,7 +395,8 @@ class DiffusionTime(Slider):
         return bool(self.value == _TIME_STEPS)
 
     def show_time(self, stop_time: float, chosen: Mapping[str, Any]) -> None:
-        self.readout_label.value = f"t = {describe(diffusion_times(stop_time, chosen)[self.value])}"
+        time = diffusion_times(stop_time, chosen)[self.value]
+        self.readout_label.value = f"t = {float(f'{time:.2g}'):g}"
 
 
 def diffusion_times(stop_time: float, chosen: Mapping[str, Any]) -> list[float]:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable
 from html import escape
+from typing import Any
 
 from qtpy.QtWidgets import QTextBrowser
 
@@ -19,7 +20,9 @@ class Notice(QTextBrowser):
     def __init__(self, palette: Palette, lines: int = 7) -> None:
         super().__init__()
         self.wording = Wording()
-        self.setFixedHeight(lines * self.fontMetrics().lineSpacing() + 8)
+        document: Any = self.document()
+        document.setDocumentMargin(2)
+        self.setFixedHeight(lines * (self.fontMetrics().lineSpacing() + 1) + 10)
         self._colours = palette
         self._delay = ""
         self._written = ""

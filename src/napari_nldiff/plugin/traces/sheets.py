@@ -27,7 +27,7 @@ from ..layers.rois import IDENTITY, drawn_shapes, given_names
 from .layers import ROI_COLOURS
 
 DIMMED = 0.25
-_TEXT_POINTS = 7
+_TEXT_POINTS = 8
 
 _LARGEST_COMPARED = 2**26
 # Labels above the highest that keep a colour of their own while some are dimmed.
@@ -174,7 +174,13 @@ class _Drawn(Sheet):
         if self.is_numbered:
             names = short_names(given_names(self.layer))
             string = {"array": np.array(names, dtype=str), "default": ""}
-            self.layer.text = {"string": string, "color": "white", "size": _TEXT_POINTS}
+            # In its outline's colour it shows on a bright cell too, and dims with it.
+            colours = {"array": getattr(self.layer, self._edge)[: len(names)], "default": "white"}
+            self.layer.text = {
+                "string": string,
+                "color": colours if names else "white",
+                "size": _TEXT_POINTS,
+            }
 
     def dim_rejected(self) -> None:
         faint = np.zeros(len(self.layer.data), bool)
@@ -189,6 +195,7 @@ class _Drawn(Sheet):
             wanted = np.where(ours, np.where(faint, DIMMED, 1.0), opacity)
             if not np.allclose(wanted, opacity):
                 setattr(self.layer, part, np.column_stack([colours[:, :3], wanted]))
+                self._write_numbers()
 
     def selected(self) -> set[int]:
         return set(map(int, self.layer.selected_data))

@@ -58,6 +58,10 @@ class CellModel(QAbstractTableModel):
         """From the top down."""
         return list(self._columns["roi"][self._order])
 
+    @property
+    def has_scores(self) -> bool:
+        return bool(np.isfinite(self._columns["score"]).any())
+
     def show(self, cells: pd.DataFrame | None, *, in_place: bool) -> None:
         """With `in_place`, the rows are the same and stay where they are, under the user's eye."""
         if cells is not None:
@@ -232,6 +236,7 @@ class CellPanel(QWidget):
 
     def _fit_columns(self) -> None:
         """Each name is shown whole. Qt's own fitting would ask for every row of every column."""
+        self.table.setColumnHidden(_NAMES.index("score"), not self.model.has_scores)
         width = self.table.fontMetrics().horizontalAdvance
         for column, (heading, _) in enumerate(COLUMNS.values()):
             texts = [heading, *sorted(self.model.names, key=len)[-3:]] if column == 0 else [heading]

@@ -216,9 +216,10 @@ class Review(QWidget):
     def _lay_out(self) -> None:
         self.tabs.setExpanding(False)
         self.tabs.setDrawBase(False)
+        self.tabs.setUsesScrollButtons(False)
         for name in TABS:
             self.tabs.addTab(name)
-        self.tool.native.setMinimumContentsLength(19)
+        self.tool.native.setMinimumContentsLength(16)
         show = QPushButton("Show")
         show.setMenu(self.view.menu)
         self._panels: dict[str, Any] = {
@@ -234,8 +235,8 @@ class Review(QWidget):
         above.addWidget(self.motion, 2)
         above.addWidget(self.view, 2)
         plots: Any = row(clock, self.stimuli)
-        plots.layout().setStretch(0, 4)
-        plots.layout().setStretch(1, 3)
+        plots.layout().setStretch(0, 1)
+        plots.layout().setStretch(1, 1)
         # Each plot would ask for more than a small screen has, and the shares would not hold.
         for plot in (self.view.plot, self.stimuli.plot, self.activity.plot, self.motion.plot):
             plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
@@ -267,7 +268,7 @@ class Review(QWidget):
     def _show_tab(self, *_: object) -> None:
         for name, panel in self._panels.items():
             panel.setVisible(name == self.tab)
-        self.view.plot.show_maps(self.tab in (TRACES, STIMULI))
+        self.view.plot.show_maps(self.tab == TRACES)
         self._follow_view()
 
     def _show_tool(self, *_: object) -> None:

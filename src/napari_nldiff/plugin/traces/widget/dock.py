@@ -15,7 +15,7 @@ from ...._core.arrays import is_lazy
 from ....analysis.chain import Chain, Progress
 from ....analysis.computed import Computed, compute
 from ....analysis.warm_up import OF_AN_ANALYSIS, compile_in_background
-from ...layers.geometry import levels
+from ...layers.geometry import levels, move_slider, slider_position
 from ...layers.rois import is_unaligned
 from ...layers.source import stored_traces
 from ...layers.subscriptions import Subscriptions, on_destroyed
@@ -256,6 +256,9 @@ class CalciumTracesWidget(DockWidget):
         for layer in [*bench._link.hidden, bench.source]:
             layer.visible = True
         bench._link.hidden = []
+        # The sliders may stand beyond the end of a shorter recording.
+        for axis, index in enumerate(slider_position(self.viewer, bench.source)[:-2]):
+            move_slider(self.viewer, bench.source, axis, index)
         self.viewer.reset_view()
 
     def _follow_sheet(self, sheet: Any) -> None:
