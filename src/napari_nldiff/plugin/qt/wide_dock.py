@@ -1,5 +1,8 @@
 """A second dock under the canvas, which comes, hides and goes with a widget's own."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
@@ -19,59 +22,76 @@ class WideDock(QObject):
         self._content = content
         self._title = title
         self._dock: Any = None
-        self._corner: Any = None
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._place)
-        self._take_back()
-        content.installEventFilter(self)
+        self._main: Any = None
+        self._is_wanted = False
+        if self._window is None:
+            owner.layout().addWidget(content, 1)
+        else:
+            content.installEventFilter(self)
+            self._take_back()
 
     def open(self) -> None:
-        self._timer.start()  # napari docks the owner first.
+        self._is_wanted = True
+        self._soon()
 
     def close(self) -> None:
-        self._timer.stop()
-        dock, self._dock = self._dock, None
-        if dock is not None and self._content.parent() is dock:
-            dock.parent().setCorner(_CORNER, self._corner)
-            self._window.remove_dock_widget(self._content)
-        self._take_back()
+        self._is_wanted = False
+        self._soon()
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
-        """If the user closes this dock, the owner's goes too, so that the menu opens both again."""
         is_orphaned = event.type() == QEvent.Type.ParentChange and watched.parent() is None
         if is_orphaned and self._dock is not None:
-            self._timer.start()
+            self._soon()
         return False
 
-    def _take_back(self) -> None:
-        if self._window is None:
-            layout: Any = self._owner.layout()
-            layout.addWidget(self._content, 1)
-        else:
-            self._content.setParent(self._owner)
-            self._content.hide()
+    def _soon(self) -> None:
+        """Not at once: napari docks the owner later, and a script may be closing every dock."""
+        if self._window is not None:
+            QTimer.singleShot(0, partial(_unless_closed, self._arrange))
 
-    def _place(self) -> None:
-        own = self._owner.parent()
-        if self._window is None:
+    def _arrange(self) -> None:
+        if self._dock is None:
+            if self._is_wanted:
+                self._add()
             return
-        if self._dock is not None:
+        is_docked = self._content.parent() is self._dock
+        if is_docked and self._is_wanted:
+            return
+        self._dock = None
+        if is_docked:
+            self._window.remove_dock_widget(self._content)
+        if self._title not in self._window.dock_widgets:
+            self._main.setCorner(_CORNER, Qt.DockWidgetArea.BottomDockWidgetArea)
+        self._take_back()
+        if self._is_wanted and isinstance(self._owner.parent(), QDockWidget):
+            # The user has closed it. With the owner gone too, the menu opens both again.
             self._window.remove_dock_widget(self._owner)
-            return
-        self._content.show()
-        size = self._window.geometry()[2:]
+
+    def _take_back(self) -> None:
+        self._content.setParent(self._owner)
+        self._content.hide()
+
+    def _add(self) -> None:
+        # One that an earlier owner left would have the same name.
+        if (earlier := self._window.dock_widgets.get(self._title)) is not None:
+            self._window.remove_dock_widget(earlier)
+        height = int(_HEIGHT * self._window.geometry()[3])
         self._dock = self._window.add_dock_widget(
             self._content, name=self._title, area="bottom", add_vertical_stretch=False
         )
-        main = self._dock.parent()
-        self._corner = main.corner(_CORNER)
-        main.setCorner(_CORNER, Qt.DockWidgetArea.RightDockWidgetArea)
-        main.resizeDocks([self._dock], [int(_HEIGHT * size[1])], Qt.Orientation.Vertical)
-        if isinstance(own, QDockWidget):
+        self._content.show()
+        self._main = self._dock.parent()
+        self._main.setCorner(_CORNER, Qt.DockWidgetArea.RightDockWidgetArea)
+        self._main.resizeDocks([self._dock], [height], Qt.Orientation.Vertical)
+        if isinstance(own := self._owner.parent(), QDockWidget):
             own.visibilityChanged.connect(self._follow)
 
     def _follow(self, is_visible: bool) -> None:
         """It gives the canvas its room back while the owner lies behind another tab."""
-        if self._dock is not None and self._dock.window().isVisible():
+        if self._dock is not None and self._content.parent() is self._dock and self._main.isVisible():
             self._dock.setVisible(is_visible)
+
+
+def _unless_closed(action: Callable[[], None]) -> None:
+    with suppress(RuntimeError):  # Qt has deleted the window meanwhile.
+        action()
