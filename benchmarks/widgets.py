@@ -63,7 +63,6 @@ def roi_rows(movie, count):
 
 def curating(widget):
     review, bench = widget.review, widget.bench
-    review.tab = "Cells"
     events = bench.results().events
     orders = (Qt.SortOrder.AscendingOrder, Qt.SortOrder.DescendingOrder)
     return {

@@ -71,14 +71,13 @@ def traces():
     widget.find_button.click()
     settle(widget)
     review = widget.review
-    review.tab = "Cells"
     review.cells.table.sortByColumn(4, Qt.SortOrder.AscendingOrder)
     review.cells.table.selectRow(0)
     for verdict in ("rejected", "accepted", "accepted"):
         review.judge(verdict)
     capture(viewer, "traces", widget)
 
-    review.tab = "Stimuli"
+    widget.settings.steps["Stimuli"].expand()
     for name, value in {
         "first": 3,
         "every": 7,
@@ -87,7 +86,8 @@ def traces():
         "labels": "left, right",
     }.items():
         widget[name].value = value
-    review.stimuli.set_button.click()
+    review.stimulus_form.set_button.click()
+    settle(widget)
     trials = widget.bench.results().trials()
     mean, spread, _ = trials.average("left")
     clearest = trials.names[np.argmax(mean.max(axis=1) / spread.mean(axis=1))]

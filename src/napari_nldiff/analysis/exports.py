@@ -163,14 +163,12 @@ def _map_of(results: "Results", values: Any) -> Traces:
 
 
 def everything_in(results: "Results", folder: Path) -> dict[str, Path]:
-    """The file of each part that this analysis has, in the order in which to write them."""
+    """The file of each part that this analysis has."""
     inputs = results.computed.inputs
     plan = Plan.of(replace(inputs, stimuli=results.stimuli))
     stem = re.sub(r"(\.ome)?\.[A-Za-z]\w*$", "", inputs.name)
     stem = re.sub(r'[\\/:*?"<>|]', "_", stem)
-    # The methods name what the others have computed.
-    parts = sorted(EXPORTS, key=lambda part: part == "methods")
-    return {p: folder / f"{stem}_{EXPORTS[p].ending}" for p in parts if EXPORTS[p].possible(plan)}
+    return {p: folder / f"{stem}_{EXPORTS[p].ending}" for p in EXPORTS if EXPORTS[p].possible(plan)}
 
 
 def write_everything(results: "Results", folder: Path, overwrite: bool) -> None:
@@ -260,7 +258,6 @@ EXPORTS = {
         traces_writer(_shifts, "there are no shifts, since motion was not corrected"),
         possible=lambda plan: plan.motion,
     ),
-    # The command writes from the bottom up, so the paragraph knows of the answers below it.
     "methods": Export("Methods paragraph", "methods.txt", "Text (*.txt)", _write_methods),
     "spikes": Export(
         "Spike rates (relative)",

@@ -33,6 +33,12 @@ REFERENCES = {
 }
 
 
+_NONLOCAL = "nonlocal nonlinear diffusion (Aletti et al., 2017)"
+_SCHEMES = {
+    "auto": f"{_NONLOCAL}, with an ensemble of flows weighted by Stein's unbiased risk estimate",
+    "paper": f"{_NONLOCAL}, in the published scheme",
+    "perona-malik": "Perona-Malik diffusion",
+}
 _SPIKES = (
     "Any spike rates were inferred on a relative scale, by first-order deconvolution of the "
     "denoised traces with each cell's own decay time, followed by a fixed nonlinear read-out."
@@ -55,7 +61,7 @@ def methods_paragraph(results: "Results") -> str:
         sentences += [_responses(standing), _synchrony(standing), _SPIKES]
     text = " ".join(filter(None, sentences))
     cited = [reference for words, reference in REFERENCES.items() if words in text]
-    return "\n".join([text, "", "References", *cited])
+    return "\n".join([text, "", "References", *cited] if cited else [text])
 
 
 def _software(results: "Results") -> str:
@@ -99,9 +105,17 @@ def _cells(results: "Results") -> str:
     edited = ""
     if cells["drawn"] or cells["found"] != search["found"]:
         edited = f", and the set was then edited to {count}, of which {cells['found']} as detected"
+    method = (
+        "two convolutional networks trained on simulated recordings, one on summary images and "
+        "one on event-triggered averages"
+    )
+    if search.get("method") != "network":  # An earlier release made the search.
+        method = (
+            "matching pursuit on the light that consecutive frames share, and by closed contours "
+            "in the mean image"
+        )
     return (
-        "Cell bodies were detected by matching pursuit on the light that consecutive frames "
-        f"share, and by closed contours in the mean image ({search['found']} cells; "
+        f"Cell bodies were detected by {method} ({search['found']} cells; "
         f"diameter {search['diameter']:g} pixels; least score {search['min_score']:g}){edited}."
     )
 
@@ -189,17 +203,10 @@ def _denoising(results: "Results") -> str:
         steps.append(f"line noise was subtracted from {_counted(count, 'trace')}")
     elif _has_note(results, "line noise"):
         steps.append("line noise was subtracted")
-    scheme = (
-        "in the published scheme"
-        if done["preset"] == "paper"
-        else "with an ensemble of flows weighted by Stein's unbiased risk estimate"
-    )
     settings = [f"strength {done['strength']:g}"]
     settings += [f"{name} {done[name]}" for name in ("window", *FLOW) if done.get(name) is not None]
-    return (
-        f"{_sentence(steps)} Traces were denoised by nonlocal nonlinear diffusion (Aletti et al., "
-        f"2017), {scheme} ({', '.join(settings)})."
-    ).lstrip()
+    scheme = _SCHEMES[done["preset"]]
+    return f"{_sentence(steps)} Traces were denoised by {scheme} ({', '.join(settings)}).".lstrip()
 
 
 def _events(results: "Results") -> str:
@@ -289,12 +296,15 @@ def _synchrony(results: "Results") -> str:
     frames = coincidence_window(events, rate, seconds)
     window = f"{frames / rate:.3g} s" if rate else f"{frames} frames"
     fraction = BURST_FRACTION.check(results.settings.get("burst_fraction"))
+    evoked = ""
+    if results.stimuli is not None and rate:
+        evoked = " The first one during each stimulus was counted as a response, and not as a burst."
     return (
         f"Synchrony, where reported, was the mean pairwise correlation of event onsets within "
         f"{window}, each pair weighted by the product of its standard deviations, and was tested "
         f"against {SURROGATES} surrogates in which each cell was locally shifted in time. Network "
         f"bursts were coincidences of at least {fraction:.0%} of the active cells, and three or "
-        f"more, that the surrogates showed at most {FALSE_DISCOVERY_RATE:.0%} as often."
+        f"more, that the surrogates showed at most {FALSE_DISCOVERY_RATE:.0%} as often.{evoked}"
     )
 
 

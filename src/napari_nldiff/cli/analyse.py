@@ -35,8 +35,6 @@ MOVIE = "corrected"
 
 _ENDINGS = {SAVED: SUFFIX, MOVIE: "_corrected.tif", NWB: "_analysis.nwb"}
 _ENDINGS |= {name: f"_{export.ending}" for name, export in EXPORTS.items()}
-# The methods name what the others have computed.
-_LAST = {"methods": 1, "denoised": 2}
 # These show why a movie has no cells.
 _WITHOUT_CELLS = ("report", "shifts", MOVIE)
 
@@ -112,7 +110,7 @@ class AnalysisRun:
             names.append(MOVIE)
         if nwb:
             names.append(NWB)
-        for name, export in sorted(EXPORTS.items(), key=lambda item: _LAST.get(item[0], 0)):
+        for name, export in EXPORTS.items():
             if name in asked or (export.possible(plan) and export.usual(plan)):
                 names.append(name)
         return {name: base.with_name(base.name + _ENDINGS[name]) for name in names}

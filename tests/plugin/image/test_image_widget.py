@@ -22,7 +22,7 @@ def widget(viewer, dock, simulated):
 
 def enter(widget, values):
     for name, value in values.items():
-        widget.parameters.controls[name].value = value
+        widget[name].value = value
 
 
 def names(viewer):

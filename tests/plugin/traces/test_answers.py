@@ -35,7 +35,7 @@ def test_cells_are_sorted_and_coloured_by_response_and_bursts_follow_edits(
 
     review.tab = "Activity"
     review.activity.shown.value = "spikes"
-    qtbot.waitUntil(lambda: "5 network bursts" in review.activity.notice.summary, timeout=30_000)
+    qtbot.waitUntil(lambda: "5 joint responses" in review.activity.notice.summary, timeout=30_000)
     assert review.activity.found.spikes.values[2, :80].argmax() == 42
     widget.bench.reject(["ROI 2", "ROI 3", "ROI 4"])
     qtbot.waitUntil(lambda: "Too few events" in review.activity.notice.summary, timeout=30_000)

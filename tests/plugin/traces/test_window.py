@@ -148,7 +148,7 @@ def test_nothing_is_clipped_or_jumps_and_the_wheel_changes_nothing(widget, qtbot
     assert (widget.window().width(), widget.window().height()) == (1366, 768)
     parts = (area, widget.run_button, widget.view.plot)
     before = [part.geometry() for part in parts]
-    widget.notice.say("Working…", ["A long note. " * 50] * 4)
+    widget.notice.say("Working…", [f"{n}" + "A long note. " * 50 for n in range(4)])
     qtbot.wait(40)
     assert [part.geometry() for part in parts] == before
     assert widget.notice.text().count("A long note.") == 200

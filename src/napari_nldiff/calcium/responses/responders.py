@@ -18,7 +18,6 @@ from ...model.stimuli import Stimuli
 from ...model.traces import Traces, select_rows
 from . import constants as c
 from .conditions import Condition, conditions_of
-from .conditions import response_window as response_window
 from .inputs import denoised_traces, noise_of
 from .parameters import DIRECTION
 from .significance import contrast_of, is_under_way, known_mean, repeated_p, single_p

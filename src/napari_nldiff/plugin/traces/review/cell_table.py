@@ -68,7 +68,7 @@ class CellModel(QAbstractTableModel):
             cells = cells.assign(**{RESPONSE: cells["roi"].map(self._responses).astype(float)})
             cells = cells if "score" in cells else cells.assign(score=np.nan)
         columns = {n: np.empty(0) if cells is None else cells[n].to_numpy() for n in COLUMNS}
-        if in_place and len(columns["roi"]) == len(self._order):
+        if in_place and 0 < len(columns["roi"]) == len(self._order):
             self._columns = columns
             self.dataChanged.emit(
                 self.index(0, 0), self.index(len(self._order) - 1, len(_NAMES) - 1)

@@ -6,7 +6,7 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ....calcium.responses.responders import response_window
+from ....calcium.responses.conditions import conditions_of
 from ....calcium.responses.significance import known_mean
 from ....calcium.responses.trials import Trials, checked_clock, cut_trials
 from ....model.traces import select_rows
@@ -53,10 +53,9 @@ class StimulusPanel(QWidget):
             return
         try:
             trace = select_rows(focus.analysis.denoised, [focus.row])
-            time, rate = checked_clock(trace)
-            longest = min(stimuli.durations.max(), time[-1] - time[0])
             given = bench.settings
-            window = response_window(rate, longest, given.get("before"), given.get("after"))
+            conditions = conditions_of(trace, stimuli, given.get("before"), given.get("after"))[0]
+            window = max(one.before for one in conditions), max(one.after for one in conditions)
             self.trials = cut_trials(trace, stimuli, *window)
         except ValueError as error:
             self.notice.fail(error)
