@@ -241,7 +241,9 @@ class Analysis(Curator):
             self._layers.pop("background", None)
         # Of the stages, only F0 is guided by stimuli.
         has_f0 = self._computed is None or self._computed.normalised.f0 is not None
-        if (has_f0 and before.stimuli is not state.stimuli) or _of_stages(before) != _of_stages(state):
+        if (has_f0 and before.stimuli is not state.stimuli) or _of_stages(before) != _of_stages(
+            state
+        ):
             self._outdate()
         if before.cells is not state.cells:
             self._searched = None

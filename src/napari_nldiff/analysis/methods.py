@@ -298,7 +298,9 @@ def _synchrony(results: "Results") -> str:
     fraction = BURST_FRACTION.check(results.settings.get("burst_fraction"))
     evoked = ""
     if results.stimuli is not None and rate:
-        evoked = " The first one during each stimulus was counted as a response, and not as a burst."
+        evoked = (
+            " The first one during each stimulus was counted as a response, and not as a burst."
+        )
     return (
         f"Synchrony, where reported, was the mean pairwise correlation of event onsets within "
         f"{window}, each pair weighted by the product of its standard deviations, and was tested "

@@ -88,7 +88,11 @@ class WideDock(QObject):
 
     def _follow(self, is_visible: bool) -> None:
         """It gives the canvas its room back while the owner lies behind another tab."""
-        if self._dock is not None and self._content.parent() is self._dock and self._main.isVisible():
+        if (
+            self._dock is not None
+            and self._content.parent() is self._dock
+            and self._main.isVisible()
+        ):
             self._dock.setVisible(is_visible)
 
 

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ....calcium.responses.conditions import conditions_of
 from ....calcium.responses.significance import known_mean
-from ....calcium.responses.trials import Trials, checked_clock, cut_trials
+from ....calcium.responses.trials import Trials, cut_trials
 from ....model.traces import select_rows
 from ....plots.stacking import shortened
 from ...qt.colours import Palette
