@@ -90,10 +90,13 @@ def test_saved_parameters_still_run(tmp_path, command, source, result, read, kep
 
 
 @pytest.mark.parametrize("name", ["script.nldiff", "viewer.nldiff"])
-def test_an_analysis_of_version_2_shows_what_it_showed(name, monkeypatch):
+@pytest.mark.parametrize(
+    ("version", "cells", "release"), [(2, ["soma"], "0.3.0"), (3, ["soma", "ROI 1"], "0.4.0")]
+)
+def test_a_saved_analysis_shows_what_it_showed(name, version, cells, release, monkeypatch):
     from napari.components import ViewerModel
 
-    folder = SAVED.with_name("version_2")
+    folder = SAVED.with_name(f"version_{version}")
     monkeypatch.setattr("napari_nldiff.analysis.stages.denoise_traces", None)
     table = nld.read_traces(folder / "denoised.csv")
     events = nld.read_events(folder / "events.csv")
@@ -102,11 +105,11 @@ def test_an_analysis_of_version_2_shows_what_it_showed(name, monkeypatch):
         plugin.open_analysis(ViewerModel(), folder / name),
     ):
         results = opened.results()
-        assert results.denoised.names == table.names == ["soma"]
+        assert results.denoised.names == table.names == cells
         np.testing.assert_allclose(results.denoised, table, atol=1e-6)
         assert results.events["peak_frame"].tolist() == events["peak_frame"].tolist()
         assert (opened.curation.rejected, len(opened.curation.removed)) == ({"Cell 2"}, 1)
         assert (opened.settings["strength"], opened.stimuli.labels) == (1.5, ("a",))
-        assert "napari-nldiff 0.3.0." in opened.methods()
+        assert f"{release}." in opened.methods()
         assert results.computed.motion.shifts.shape == (80, 2)
         assert results.computed.search.mean.shape == (24, 28)

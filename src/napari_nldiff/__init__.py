@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from .model.stimuli import Stimuli
     from .model.traces import Traces
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Analysis",
