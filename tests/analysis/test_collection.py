@@ -30,7 +30,7 @@ def test_answers_follow_the_curation_and_reach_the_exports_and_the_methods(tmp_p
     np.testing.assert_allclose(spikes, analysis.spikes())
     assert spikes.quantity == "spike rate"
     assert pd.read_csv(tmp_path / "correlation.csv", index_col="roi").loc["ROI 2", "ROI 3"] > 0.9
-    assert "6 network bursts" in analysis.results().raster().get_suptitle()
+    assert "6 joint responses" in analysis.results().raster().get_suptitle()
     for words in ("relative scale", "Benjamini-Hochberg", "surrogates"):
         assert words in analysis.methods()
 

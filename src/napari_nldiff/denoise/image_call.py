@@ -32,6 +32,7 @@ from .movies.low_rank.flow import LowRankFlow
 from .perona_malik import PeronaMalik
 from .runner import Execution
 
+_FRAMES_JUDGED = 9
 _TUNING_PART = 0.4  # of the progress bar
 
 _MODES_IN_TIME = ("time", LOW_RANK)
@@ -159,12 +160,13 @@ def tune_image(
 
 
 def _removed(execution: Execution, result: Result, axes: str) -> float:
-    """The `removed_fraction` of the middle plane, which stands for the rest."""
+    """The median `removed_fraction` of a few frames, whose noise differs if they were shifted."""
     _, frames, planes, *_ = execution.data.shape
-    middle = np.s_[:, frames // 2, planes // 2]
-    denoised = to_standard(result.denoised, axes)[middle]
+    denoised = to_standard(result.denoised, axes)
     noise = np.reshape(result.noise, (-1, 1, 1))
-    return removed_fraction(execution.data[middle], denoised, noise, "CYX")
+    views = (np.s_[:, t, planes // 2] for t in range(0, frames, -(-frames // _FRAMES_JUDGED)))
+    fractions = [removed_fraction(execution.data[at], denoised[at], noise, "CYX") for at in views]
+    return float(np.nanmedian(fractions)) if np.isfinite(fractions).any() else np.nan
 
 
 def fit_image(

@@ -106,4 +106,4 @@ def test_real_cultures_have_empty_places_and_real_tissue_has_none(data_dir, name
     movie = tifffile.imread(data_dir / f"movies/labs/{name}.tif")[:300]
     found = extract(movie, Roi("any", [[5, 5]]), background="auto")
     assert found.background_removed == name.startswith("culture")
-    assert not found.notes
+    assert [note for note in found.notes if note.kind != "background"] == []

@@ -149,7 +149,7 @@ def test_the_released_names_still_work(cells, rng):
 
 
 def test_the_paper_has_no_low_rank_mode():
-    with pytest.raises(ValueError, match="each plane alone"):
+    with pytest.raises(ValueError, match="each frame alone"):
         denoise(np.zeros((20, 20, 20)), mode="low-rank", preset="paper")
 
 
