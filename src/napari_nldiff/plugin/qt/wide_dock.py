@@ -88,12 +88,10 @@ class WideDock(QObject):
 
     def _follow(self, is_visible: bool) -> None:
         """It gives the canvas its room back while the owner lies behind another tab."""
-        if (
-            self._dock is not None
-            and self._content.parent() is self._dock
-            and self._main.isVisible()
-        ):
-            self._dock.setVisible(is_visible)
+        with suppress(RuntimeError):  # The owner also hides while Qt deletes the window.
+            is_docked = self._dock is not None and self._content.parent() is self._dock
+            if is_docked and self._main.isVisible():
+                self._dock.setVisible(is_visible)
 
 
 def _unless_closed(action: Callable[[], None]) -> None:

@@ -249,7 +249,8 @@ class Review(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 0, 2, 0)
         layout.addWidget(splitter)
-        self.setMinimumHeight(220)
+        # With more, the controls of a Labels layer above would push a window past 768 pixels.
+        self.setMinimumHeight(160)
 
     def _do(self, action: Callable[[Workbench], object]) -> None:
         try:
