@@ -184,3 +184,10 @@ def test_there_is_one_of_each_dock_and_they_close_together(viewer, widget, qtbot
     qtbot.waitUntil(lambda: list(viewer.window.dock_widgets.values()) == [again, again.review])
     viewer.window.remove_dock_widget(again.review)
     qtbot.waitUntil(lambda: not viewer.window.dock_widgets)
+
+
+def test_a_small_screen_holds_the_docks_beside_a_labels_layer(viewer, dock):
+    viewer.add_labels(np.zeros((8, 8), int))
+    widget = dock("Calcium traces")
+    widget.settle()
+    assert widget.window().minimumSizeHint().height() <= 768
