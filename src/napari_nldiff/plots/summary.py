@@ -120,7 +120,7 @@ def _draw_field(panel: Axes, field: Field, chosen: set[int]) -> None:
         if row in chosen or len(names) <= _MOST_NUMBERED:
             y, x = pixels.mean(axis=0)
             text = panel.text(x, y, names[row], color="w", size=5, ha="center", va="center")
-            text.set(path_effects=[withStroke(linewidth=1, foreground="k")], clip_on=True)
+            text.set(path_effects=[withStroke(linewidth=1, foreground="k")], in_layout=False)
     for is_chosen, colour in ((False, "#56b4e9"), (True, "#ffd92f")):
         lines = LineCollection(loops[is_chosen], colors=colour, linewidths=0.4 + 0.3 * is_chosen)
         panel.add_collection(lines, autolim=False)
