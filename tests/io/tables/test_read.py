@@ -161,3 +161,11 @@ def test_inscopix_time_may_be_any_column(read, content):
 @pytest.mark.parametrize("header", ["Y,X", "a,FrameCounter"])
 def test_a_counter_is_no_trace_when_it_comes_last(read, header):
     assert read(f"{header}\n5.5,0\n2.5,1\n4.5,2\n").values.tolist() == [[5.5, 2.5, 4.5]]
+
+
+def test_saved_traces_are_spelt_as_pandas_spells_them(tmp_path):
+    values = np.array([[0.1, np.nan, 1e-7, -1e22], [np.inf, -0.0, 1 / 3, np.nan]])
+    nld.write_traces(tmp_path / "a.csv", nld.Traces(values, ["nan", "b,c"], rate=2))
+    table = pd.DataFrame({"time_s": np.arange(4) / 2, "nan": values[0], "b,c": values[1]})
+    expected = table.to_csv(index=False, lineterminator="\r\n")
+    assert (tmp_path / "a.csv").read_bytes().decode() == expected

@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import pandas as pd
 
@@ -60,10 +60,20 @@ def write_csv(
         atomic_path(beside, overwrite=overwrite or stale or target.exists()) as record,
         atomic_path(target, overwrite=overwrite) as temporary,
     ):
-        table.to_csv(
-            temporary, header=header, index=False, encoding=encoding, lineterminator="\r\n"
-        )
+        with temporary.open("w", encoding=encoding, newline="") as file:
+            _write_rows(file, header, table)
         record.write_text(dump_record(params, sha256=_digest(temporary), **fields) + "\n")
+
+
+def _write_rows(file: TextIO, header: list[str], table: pd.DataFrame) -> None:
+    # Python spells doubles as pandas does, in less than half the time.
+    are_doubles = len(header) > 1 and all(kind == "float64" for kind in table.dtypes)
+    table.iloc[: 0 if are_doubles else None].to_csv(
+        file, header=header, index=False, lineterminator="\r\n"
+    )
+    if are_doubles:
+        for row in table.to_numpy():
+            file.write(",".join(map(repr, row.tolist())).replace("nan", "") + "\r\n")
 
 
 def read_record(path: Path, notes: list[str]) -> dict[str, Any]:
