@@ -315,3 +315,20 @@ def test_the_result_repeats_exactly_whatever_the_threads(threads, monkeypatch):
 def test_real_neuropil_has_no_cells(data_dir):
     movie = read_movie(data_dir / "movies" / "labs" / "two_photon_neuropil.tif")
     assert len(without_warnings(find_cells)(movie)) <= 2
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_texture_among_cells_that_fire_is_no_cell_and_a_plain_silent_cell_is(seed):
+    rng = np.random.default_rng(seed)
+    centres = np.mgrid[14:110:19, 14:110:19].reshape(2, -1).T + rng.uniform(-2, 2, (36, 2))
+    y, x = np.mgrid[:124, :124]
+    discs = np.array([np.hypot(y - down, x - across) < 5 for down, across in centres])
+    firing = lfilter([1], [1, -0.85], rng.random((36, 300)) < 0.02)
+    firing[:2] = 0
+    texture = gaussian_filter(rng.normal(size=y.shape), 2.2)
+    rest = 30 * np.exp(0.2 * texture / texture.std())
+    movie = rng.poisson(rest + 30 * np.tensordot(1 + firing.T, discs, 1))
+    found = np.array([roi.pixels.mean(axis=0) for roi in find_cells(movie)])
+    is_near = np.linalg.norm(found[:, None] - centres, axis=2) < 3
+    assert is_near.any(axis=0).all()
+    assert np.sum(~is_near.any(axis=1)) <= 1

@@ -26,6 +26,8 @@ CLEAR_SCORE = 0.8  # an estimate that rests on no surer cell is in doubt
 RIVAL_VOTE = 0.35  # of the winning size's; a different size with more puts the estimate in doubt
 
 # Cells
+SURENESS = 10  # a cell counts as its score to this power where only sure ones should
+SILENT_ODDS = 1 / 3  # silent cells for each one that fires, in the training's fields
 SAME_CELL = 0.7  # the fraction of the smaller of two outlines of one cell that they share
 SAME_OUTLINE = 0.95  # the same for two that fire at different times
 SAME_ACTIVITY = 0.8  # the correlation of one cell's traces in two planes, corrected for noise

@@ -7,6 +7,7 @@ that fire beside and beneath them. Both work on tiles, in parallel and in bounde
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -198,6 +199,24 @@ def _new_cells(
         for source, answer, score in zip(sources, output.T, scores.tolist(), strict=True)
         if score >= MIN_SCORE.minimum
     ]
+
+
+def with_own_prior(cells: list[Cell]) -> list[Cell]:
+    """Scores for a field in which silent cells are rarer than they were in the training.
+
+    A score holds the training's odds of a silent cell to one that fires. Where nearly all sure
+    cells fire, a still blob is more likely to be texture, so Bayes' rule puts in the field's odds.
+    """
+    silent, firing = (
+        sum(cell.score**constants.SURENESS for cell in cells if cell.fires == fires)
+        for fires in (False, True)
+    )
+    factor = min((silent / constants.SILENT_ODDS + 1) / (firing + 1), 1)
+
+    def rescored(cell: Cell) -> Cell:
+        return replace(cell, score=factor * cell.score / (factor * cell.score + 1 - cell.score))
+
+    return [cell if cell.fires else rescored(cell) for cell in cells]
 
 
 def _distinct(candidates: list[Cell], known: list[Cell] | None = None) -> list[Cell]:

@@ -22,7 +22,7 @@ from ..extraction.constants import ASSUMED_RATE
 from ..frames import Frames, as_frames
 from . import constants
 from .binning import bin_movie
-from .detection import Detection, detect, grid_for
+from .detection import Detection, detect, grid_for, with_own_prior
 from .grid import Shape, resampled
 from .network import trained_weights
 from .parameters import DIAMETER, MIN_SCORE, SILENT
@@ -156,6 +156,7 @@ def _search(
     progress.add(0.1)
     grid = grid_for(binned.mean.shape, size.width / shrink, aspect)
     found = detect(binned, grid, trained_weights(), progress.part(0.4))
+    found = found._replace(cells=with_own_prior(found.cells))
     cells = measure(found.cells, binned, grid, frame, z if "Z" in frames.axes else None)
     black, white = constants.NOISE_ACTIVITY, constants.CLEAR_ACTIVITY
     activity = resampled(np.maximum(found.activity - black, 0) / (white - black), frame)

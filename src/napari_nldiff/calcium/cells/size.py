@@ -73,7 +73,7 @@ def _vote(binned: Binned, width: float, aspect: float, side: float) -> _Vote | N
     scores = np.array([cell.score for cell in found])
     widths = np.array([cell.diameter for cell in found]) * part.mean.shape[1] / grid[1]
     # Only sure cells count. Specks far outnumber cell bodies, so a larger one counts for more.
-    weights = scores**10 * widths**1.25
+    weights = scores**constants.SURENESS * widths**1.25
     median = np.quantile(widths, 0.5, weights=weights, method="inverted_cdf")
     # The rest of the frame probably holds more cells, but fewer than its area would say.
     unseen = (binned.mean.size / part.mean.size) ** 0.5
