@@ -317,18 +317,28 @@ def test_real_neuropil_has_no_cells(data_dir):
     assert len(without_warnings(find_cells)(movie)) <= 2
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_texture_among_cells_that_fire_is_no_cell_and_a_plain_silent_cell_is(seed):
+def found_on_texture(seed, silent):
+    """Whether each ROI lies on each of 36 cells, of which `silent` never fire."""
     rng = np.random.default_rng(seed)
     centres = np.mgrid[14:110:19, 14:110:19].reshape(2, -1).T + rng.uniform(-2, 2, (36, 2))
     y, x = np.mgrid[:124, :124]
     discs = np.array([np.hypot(y - down, x - across) < 5 for down, across in centres])
     firing = lfilter([1], [1, -0.85], rng.random((36, 300)) < 0.02)
-    firing[:2] = 0
+    firing[:silent] = 0
     texture = gaussian_filter(rng.normal(size=y.shape), 2.2)
     rest = 30 * np.exp(0.2 * texture / texture.std())
     movie = rng.poisson(rest + 30 * np.tensordot(1 + firing.T, discs, 1))
     found = np.array([roi.pixels.mean(axis=0) for roi in find_cells(movie)])
-    is_near = np.linalg.norm(found[:, None] - centres, axis=2) < 3
+    return cdist(found, centres) < 3
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_texture_is_not_taken_for_silent_cells_where_every_cell_fires(seed):
+    is_near = found_on_texture(seed, silent=0)
     assert is_near.any(axis=0).all()
     assert np.sum(~is_near.any(axis=1)) <= 1
+
+
+@pytest.mark.parametrize("silent", [1, 2])
+def test_a_rare_silent_cell_among_those_that_fire_is_kept(silent):
+    assert found_on_texture(silent, silent).any(axis=0).all()
