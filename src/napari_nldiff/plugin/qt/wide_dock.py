@@ -18,6 +18,7 @@ class WideDock(QObject):
     def __init__(self, owner: Any, viewer: Any, content: Any, title: str) -> None:
         super().__init__(owner)
         self._owner = owner
+        self._viewer = viewer
         self._window: Any = getattr(viewer, "window", None)
         self._content = content
         self._title = title
@@ -76,6 +77,7 @@ class WideDock(QObject):
         if (earlier := self._window.dock_widgets.get(self._title)) is not None:
             self._window.remove_dock_widget(earlier)
         height = int(_HEIGHT * self._window.geometry()[3])
+        keep_view = partial(self._keep_in_view, self._viewer.canvas.size[0])
         self._dock = self._window.add_dock_widget(
             self._content, name=self._title, area="bottom", add_vertical_stretch=False
         )
@@ -83,8 +85,15 @@ class WideDock(QObject):
         self._main = self._dock.parent()
         self._main.setCorner(_CORNER, Qt.DockWidgetArea.RightDockWidgetArea)
         self._main.resizeDocks([self._dock], [height], Qt.Orientation.Vertical)
+        QTimer.singleShot(0, partial(_unless_closed, keep_view))
         if isinstance(own := self._owner.parent(), QDockWidget):
             own.visibilityChanged.connect(self._follow)
+
+    def _keep_in_view(self, earlier_height: int) -> None:
+        """Zoom out as far as the canvas has shrunk, or the dock would hide part of the field."""
+        self._main.layout().activate()
+        if 0 < (height := self._viewer.canvas.size[0]) < earlier_height:
+            self._viewer.scene.camera.zoom *= height / earlier_height
 
     def _follow(self, is_visible: bool) -> None:
         """It gives the canvas its room back while the owner lies behind another tab."""
